@@ -1,0 +1,125 @@
+"""One node's running filter, as the node processes drive it."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ..bus.records import Array
+from .gains import NodeGains
+from .step import Form, History
+
+# What a link has for this step: little-endian doubles and their age in steps, or nothing.
+Heard = tuple[bytes, int] | None
+
+_FUSED_BYTES = 4_000_000
+_FUSED_PATTERNS = 1024
+
+
+class Filter(Protocol):
+    """What a node process needs of its algorithm. Arrays are only valid until the next step."""
+
+    @property
+    def messages(self) -> Sequence[Array]:
+        """What to send for the coming step, on each outgoing link."""
+        ...
+
+    @property
+    def residual(self) -> Array:
+        """The last step's innovation."""
+        ...
+
+    def step(self, y: Array, u: Array, heard: Sequence[Heard]) -> Array:
+        """Take one step and return the estimate. NaN in y is a missing measurement."""
+        ...
+
+
+class LinearFilter:
+    """Runs `Form.step` as one matrix product a step.
+
+    The step is linear once it is known which measurements and messages are there, and how old.
+    The matrix of each such pattern is found by stepping the identity, and kept.
+    """
+
+    def __init__(self, gains: NodeGains, max_age: int) -> None:
+        self._form = Form([gains])
+        self._history = History(self._form, max_age)
+        self._stages, self._lifetime = len(gains.schedule), 0
+        self._widths = np.array([link.width for link in gains.incoming], dtype=int)
+        size, heard = len(gains.Phi), int(self._widths.sum())
+        sent = [len(link.M) for link in gains.outgoing]
+        self._M = np.vstack([np.zeros((0, size)), *(o.M for o in gains.outgoing)])
+
+        sizes = [size, len(gains.C), gains.B.shape[1], heard, heard * self._history.needed]
+        self._cuts = np.cumsum(sizes)[:-1]
+        self._given = np.zeros(sum(sizes), dtype="<f8")
+        self._s, self._y, self._u, m, self._drift = np.split(self._given, self._cuts)
+        slots = np.split(m, np.cumsum(self._widths))[:-1]
+        self._slots = [memoryview(slot.view(np.uint8)) for slot in slots]
+
+        sizes = [size, len(gains.O), len(gains.C), *sent]
+        self._result = np.zeros(sum(sizes), dtype="<f8")
+        parts = np.split(self._result, np.cumsum(sizes))[:-1]
+        self._following, self._estimate, self.residual, *self.messages = parts
+
+        self._all_measured = bytes(len(gains.C))
+        self._fused: dict[tuple[bytes | int, ...], Array] = {}
+        self._room = min(_FUSED_PATTERNS, _FUSED_BYTES // (self._given.size * self._result.nbytes))
+
+    def step(self, y: Array, u: Array, heard: Sequence[Heard]) -> Array:
+        missing = np.isnan(y)
+        gaps = missing.tobytes()
+        self._y[:] = y if gaps == self._all_measured else np.where(missing, 0.0, y)
+        if u.size:
+            self._u[:] = u
+        ages = []
+        for slot, message in zip(self._slots, heard):  # noqa: B905 (strict is slow here)
+            if message is None:
+                ages.append(-1)
+            else:
+                slot[:] = message[0]
+                ages.append(message[1])
+        if self._history.needed:
+            self._note_drift(ages)
+        fused = self._fused.get((gaps, *ages))
+        if fused is None:
+            self._step_new_pattern(missing, ages)
+        else:
+            fused.dot(self._given, self._result)
+        self._s[:] = self._following
+        return self._estimate
+
+    def _by_row(self, ages: list[int]) -> Array:
+        return np.array(ages, dtype=int).repeat(self._widths)[:, None]
+
+    def _note_drift(self, ages: list[int]) -> None:
+        self._history.remember(self._s[:, None], self._u[:, None])
+        drift = self._history.drift(self._by_row(ages).clip(0)) if max(ages) > 0 else None
+        self._drift[:] = 0.0 if drift is None else drift[:, 0]
+
+    def _step_new_pattern(self, missing: Array, ages: list[int]) -> None:
+        scheduled = self._lifetime < self._stages
+        if self._stages and self._lifetime <= self._stages:
+            self._form.use_stages([self._lifetime])
+            self._lifetime += 1
+        if scheduled or len(self._fused) >= self._room:
+            self._result[:] = self._apply(self._given[:, None], missing, ages)[:, 0]
+            return
+        fused = self._apply(np.eye(self._given.size), missing, ages)
+        self._fused[(missing.tobytes(), *ages)] = fused
+        fused.dot(self._given, self._result)
+
+    def _apply(self, given: Array, missing: Array, ages: list[int]) -> Array:
+        s, y, u, m, drift = np.split(given, self._cuts)
+        age = self._by_row(ages)
+        following, estimate, residual = self._form.step(
+            s,
+            y,
+            u,
+            m,
+            drift if len(drift) else None,
+            measured=~missing[:, None],
+            used=age >= 0,
+            age=age.clip(0),
+        )
+        return np.vstack([following, estimate, residual, self._M @ following])

@@ -1,0 +1,100 @@
+"""Reading and writing gains.json."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..bus.errors import InputError
+from ..bus.records import Array, from_data, to_data
+from .gains import Gains, NodeGains
+
+FORMAT = 1
+
+
+def write_json(path: Path, content: dict[str, Any], *, indent: int | None = 1) -> None:
+    """Replace the file in one move, so that a failed write leaves the old one whole."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_text(json.dumps(to_data(content), indent=indent) + "\n", encoding="utf-8")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read_json(path: Path, what: str, newest_format: int) -> dict[str, Any]:
+    """One of our own versioned JSON files; `what` names its kind in errors."""
+    try:
+        content = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: cannot read this {what}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not a {what}, or a damaged one: {error}") from None
+    if not isinstance(content, dict) or type(content.get("format")) is not int:
+        raise InputError(f'{path}: not a {what}: it has no "format" number')
+    if not 1 <= content["format"] <= newest_format:
+        raise InputError(
+            f"{path}: this {what} has format {content['format']}, and this version of Estimesh "
+            f"reads up to format {newest_format}; upgrade Estimesh"
+        )
+    return content
+
+
+def save_gains(gains: Gains, path: str | Path) -> None:
+    write_json(Path(path), {"format": FORMAT, **vars(gains)}, indent=None)
+
+
+def load_gains(path: str | Path) -> Gains:
+    content = read_json(Path(path), "gains file", FORMAT)
+    try:
+        gains = from_data(Gains, content, str(path))
+        check_network(gains.nodes, str(path))
+    except InputError as error:
+        raise InputError(f"{error}; write the file again with `estimesh design`") from None
+    return gains
+
+
+def check_network(nodes: tuple[NodeGains, ...], place: str) -> None:
+    """Each node's matrices fit together, and each link has two ends of one width."""
+    for node in nodes:
+        check_node(node, place)
+    sent = {(n.name, link.receiver): len(link.M) for n in nodes for link in n.outgoing}
+    heard = {(link.sender, n.name): link.width for n in nodes for link in n.incoming}
+    for sender, receiver in sorted(sent.keys() | heard.keys()):
+        if sent.get((sender, receiver)) != heard.get((sender, receiver)):
+            raise InputError(f'{place}: the two ends of link "{sender}" to "{receiver}" differ')
+
+
+def check_node(node: NodeGains, place: str) -> None:
+    def expect(name: str, matrix: Array, rows: int | None, columns: int | None) -> None:
+        where = f'{place}: node "{node.name}": {name}'
+        if matrix.ndim != 2:
+            raise InputError(f"{where} is not a matrix")
+        wanted = (len(matrix) if rows is None else rows, columns or matrix.shape[1])
+        if matrix.shape != wanted or (columns == 0 and matrix.size):
+            raise InputError(f"{where} has shape {matrix.shape} where {wanted} is needed")
+        if not np.isfinite(matrix).all():
+            raise InputError(f"{where} holds a value that is not a finite number")
+
+    size, measured = len(node.Phi), len(node.C)
+    expect("Phi", node.Phi, size, size)
+    expect("B", node.B, size, None)
+    expect("C", node.C, None, size)
+    expect("O", node.O, None, size)
+    expect("G", node.G, size, measured)
+    expect("J", node.J, len(node.O), measured)
+    for link in node.incoming:
+        expect(f'W from "{link.sender}"', link.W, size if link.full_state else None, size)
+        expect(f'K from "{link.sender}"', link.K, size, link.width)
+        if link.U is not None:
+            expect(f'U from "{link.sender}"', link.U, size, link.width)
+    for out in node.outgoing:
+        expect(f'M to "{out.receiver}"', out.M, None, size)
+    for stage in node.schedule:
+        expect("scheduled G", stage.G, size, measured)
+        if len(stage.K) != len(node.incoming):
+            raise InputError(f'{place}: node "{node.name}": a stage needs one K for each link')
+        for K, link in zip(stage.K, node.incoming, strict=True):
+            expect("scheduled K", K, size, link.width)

@@ -1,0 +1,140 @@
+"""The simulated plant and its sensors, in blocks of steps and for many seeds at once.
+
+    x+ = Ah x + Bh u + Ew xi,    y = C x + Dw xi + each sensor's own noise
+
+xi is unit white noise, shared so that process and sensor noise can be correlated.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..bus.links import Outages, during
+from ..bus.records import Array
+from ..bus.streams import Streams
+
+
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    """`std` has the own noise of each of its rows of y; `dropout` is the share of samples missed."""
+
+    name: str
+    std: Array
+    dropout: float = 0.0
+    outages: Outages = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """A signal during steps [start, end): `gain` times a source, added to the stacked [x+, y, u].
+
+    The source is [cos, sin] of `turn` radians a step, counted from `start`. With no `turn` it is
+    noise, uniform within ±1.
+    """
+
+    start: int
+    end: int
+    gain: Array
+    turn: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class PlantModel:
+    """With `recorded`, rows of [y, u], the measurements are replayed and there is no state."""
+
+    Ah: Array
+    Bh: Array
+    Ew: Array
+    C: Array
+    Dw: Array
+    x0: Array
+    sensors: tuple[Sensor, ...]
+    drives: tuple[Drive, ...] = ()
+    recorded: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class PlantBlock:
+    """x and y are (steps, rows, seeds), with NaN for a missing sample; u is (steps, inputs)."""
+
+    x: Array
+    y: Array
+    u: Array
+
+
+def times_each(matrix: Array, block: Array) -> Array:
+    """A dense or sparse matrix applied to each step of a (steps, rows, seeds) block."""
+    count, rows, runs = block.shape
+    if runs > 1 and isinstance(matrix, np.ndarray):
+        return matrix @ block
+    flat = matrix @ block.transpose(1, 0, 2).reshape(rows, count * runs)
+    return flat.reshape(len(flat), count, runs).transpose(1, 0, 2)
+
+
+class PlantSimulator:
+    def __init__(self, model: PlantModel, seeds: Sequence[int], first: int = 0) -> None:
+        self._model, self._runs, self._first = model, len(seeds), first
+        self._x = np.repeat(model.x0[:, None], len(seeds), axis=1)
+        self._process = Streams(seeds, "process")
+        self._noise = [Streams(seeds, "sensor", sensor.name) for sensor in model.sensors]
+        self._dropouts = [
+            Streams(seeds if sensor.dropout else (), "dropout", sensor.name)
+            for sensor in model.sensors
+        ]
+        uniform = [drive for drive in model.drives if drive.turn is None]
+        self._uniform = {
+            drive: Streams(seeds, "uniform", str(i)) for i, drive in enumerate(uniform)
+        }
+        ends = np.cumsum([len(sensor.std) for sensor in model.sensors]).tolist()
+        self._rows = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+
+    def next_block(self, count: int) -> PlantBlock:
+        model, first = self._model, self._first
+        self._first += count
+        if model.recorded is None:
+            block = self._simulate(first, count)
+        else:
+            y, u = np.hsplit(model.recorded[first : first + count], [model.C.shape[0]])
+            y = np.repeat(y[:, :, None], self._runs, axis=2)
+            block = PlantBlock(np.zeros((count, 0, self._runs)), y, u)
+        for sensor, rows, dropouts in zip(model.sensors, self._rows, self._dropouts, strict=True):
+            if sensor.outages:
+                block.y[during(sensor.outages, first, count), rows] = np.nan
+            if sensor.dropout:
+                missed = dropouts.uniform(count, 1) < sensor.dropout
+                np.copyto(block.y[:, rows], np.nan, where=missed)
+        return block
+
+    def _simulate(self, first: int, count: int) -> PlantBlock:
+        model = self._model
+        xi = self._process.normal(count, model.Ew.shape[1])
+        push, y = times_each(model.Ew, xi), times_each(model.Dw, xi)
+        u = np.zeros((count, model.Bh.shape[1]))
+        for drive in model.drives:
+            added = times_each(drive.gain, self._source(drive, first, count))
+            on_x, on_y, on_u = np.split(added, np.cumsum([push.shape[1], y.shape[1]]), axis=1)
+            push += on_x
+            y += on_y
+            u += on_u[:, :, 0]
+        if u.size:
+            push += times_each(model.Bh, u[:, :, None])
+        x = np.empty(push.shape)
+        state = self._x
+        for row in range(count):
+            x[row] = state
+            state = model.Ah @ state
+            state += push[row]
+        self._x = state
+        y += times_each(model.C, x)
+        for sensor, rows, noise in zip(model.sensors, self._rows, self._noise, strict=True):
+            if sensor.std.any():
+                y[:, rows] += sensor.std[:, None] * noise.normal(count, len(sensor.std))
+        return PlantBlock(x, y, u)
+
+    def _source(self, drive: Drive, first: int, count: int) -> Array:
+        active = during(((drive.start, drive.end),), first, count)[:, None, None]
+        if drive.turn is None:
+            return active * (2 * self._uniform[drive].uniform(count, drive.gain.shape[1]) - 1)
+        angle = drive.turn * np.arange(first - drive.start, first - drive.start + count)
+        return active * np.stack([np.cos(angle), np.sin(angle)], axis=1)[:, :, None]

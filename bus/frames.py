@@ -1,0 +1,33 @@
+"""The wire format: one msgpack array for each step of each link.
+
+    [version, tag, step, stamp, delays, values]
+
+`tag` names the link, `stamp` is the sender's clock, `delays` has the simulated latency of each
+copy (none for a lost message) and `values` holds little-endian doubles.
+"""
+
+import hashlib
+from collections.abc import Sequence
+
+import msgpack
+
+VERSION = 1
+TAG_BYTES = 8
+
+Frame = tuple[int, bytes, int, float, Sequence[float], bytes]
+
+_pack = msgpack.Packer().pack
+
+
+def link_tag(fingerprint: str, sender: str, receiver: str) -> bytes:
+    """What tells this link's frames from those of any other link or design."""
+    return hashlib.sha256("\0".join((fingerprint, sender, receiver)).encode()).digest()[:TAG_BYTES]
+
+
+def encode(tag: bytes, step: int, stamp: float, delays: Sequence[float], values: bytes) -> bytes:
+    return _pack((VERSION, tag, step, stamp, delays, values))
+
+
+def frame_size(width: int, step: int = 1000) -> int:
+    """Bytes in the frame that carries `width` numbers at this step."""
+    return len(encode(bytes(TAG_BYTES), step, 0.0, (0.0,), bytes(8 * width)))

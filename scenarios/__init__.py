@@ -1,0 +1,3 @@
+"""The bundled scenario files."""
+
+__all__: list[str] = []
