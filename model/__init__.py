@@ -1,0 +1,7 @@
+"""Plant, sensors, graph and scenario, and the readers of users' files."""
+
+from .load import load_scenario, override
+from .save import save_scenario
+from .scenario import Scenario
+
+__all__ = ["Scenario", "load_scenario", "override", "save_scenario"]

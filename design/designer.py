@@ -1,0 +1,29 @@
+"""From a scenario to gains, by whichever method it names."""
+
+from ..agents.gains import Gains
+from ..agents.gains_file import check_network
+from ..bus.errors import DesignError
+from ..model.scenario import Scenario
+from ..model.tables import Table, validate
+from .method import Progress, no_progress
+from .registry import find_method
+
+
+def method_options(scenario: Scenario, name: str) -> Table:
+    table = find_method(name, f"{scenario.place}: design").options
+    given = scenario.options.get(name, {})
+    return validate(table, given, scenario.place, scenario.folder, f"design.{name}")
+
+
+def design_gains(
+    scenario: Scenario, method: str | None = None, progress: Progress = no_progress
+) -> Gains:
+    name = method or scenario.method
+    chosen = find_method(name, f"{scenario.place}: design.method")
+    options = {table: method_options(scenario, table) for table in {name, *scenario.options}}
+    try:
+        design = chosen.design(scenario, options[name], progress)
+    except DesignError as error:
+        raise DesignError(f"{scenario.place}: {name}: {error}", error.kind) from None
+    check_network(design.nodes, f'method "{name}"')
+    return Gains(name, scenario.run.step, scenario.fingerprint, design.certificate, design.nodes)

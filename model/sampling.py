@@ -1,0 +1,99 @@
+"""The plant, sampled exactly.
+
+    x+ = Ah x + Bh u + Ew xi,    y = C x + Dw xi + diag(std) eta
+
+xi and eta are unit white noise. The first entries of xi are the step's mean of d, scaled to unit
+variance: that is what a sensor with D sees, and what correlates it with the process noise.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import expm
+
+from ..bus.errors import InputError
+from ..bus.records import Array
+from .scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class SampledPlant:
+    """C, Dw and std stack all sensors in the scenario's order. Eh is the effect of a constant d."""
+
+    Ah: Array
+    Bh: Array
+    Eh: Array
+    Ew: Array
+    C: Array
+    Dw: Array
+    std: Array
+
+    @property
+    def Q(self) -> Array:
+        """Covariance of a step's process noise."""
+        return self.Ew @ self.Ew.T
+
+    @property
+    def R(self) -> Array:
+        """Covariance of the noise in one sample of all sensors."""
+        return self.Dw @ self.Dw.T + np.diag(self.std**2)
+
+    @property
+    def S(self) -> Array:
+        """Covariance of the process noise with the sensor noise of the same step."""
+        return self.Ew @ self.Dw.T
+
+
+def sample_plant(scenario: Scenario) -> SampledPlant:
+    plant, h = scenario.plant, scenario.run.step
+    C = np.vstack([node.C for node in scenario.nodes])
+    D = np.vstack([node.D for node in scenario.nodes])
+    std = np.concatenate([node.noise_density for node in scenario.nodes]) / math.sqrt(h)
+    if not plant.continuous:
+        return SampledPlant(plant.A, plant.B, plant.E, plant.E, C, D, std)
+    with np.errstate(all="ignore"):
+        Ah, held = hold(plant.A, np.hstack([plant.B, plant.E]), h)
+        Q = noise_covariance(plant.A, plant.E, h)
+    if not (np.isfinite(Ah).all() and np.isfinite(Q).all()):
+        raise InputError(
+            f"{scenario.place}: the plant overflows within one run.step of {h:g} s; "
+            "shorten the step, or check the signs and units in plant.A"
+        )
+    Bh, Eh = np.hsplit(held, [plant.B.shape[1]])
+    mean_part = Eh / math.sqrt(h)
+    Ew = np.hstack([mean_part, _square_root(Q - mean_part @ mean_part.T)])
+    Dw = np.hstack([D / math.sqrt(h), np.zeros(C.shape)])
+    return SampledPlant(Ah, Bh, Eh, Ew, C, Dw, std)
+
+
+def driven_response(A: Array, B: Array, source: Array, h: float) -> Array:
+    """∫ exp(A (h − t)) B exp(source t) dt over one step."""
+    n = len(A)
+    return expm(np.block([[A, B], [np.zeros((len(source), n)), source]]) * h)[:n, n:]
+
+
+def hold(A: Array, B: Array, h: float) -> tuple[Array, Array]:
+    """exp(A h), and the effect of an input that is constant over the step."""
+    return expm(A * h), driven_response(A, B, np.zeros((B.shape[1],) * 2), h)
+
+
+def noise_covariance(A: Array, E: Array, h: float) -> Array:
+    """Van Loan's exponential on a short step, doubled up so that a stiff A cannot overflow."""
+    n = len(A)
+    doublings = max(0, math.ceil(math.log2(max(float(np.linalg.norm(A, 1)) * h, 1.0))))
+    both = expm(np.block([[-A, E @ E.T], [np.zeros((n, n)), A.T]]) * math.ldexp(h, -doublings))
+    transition = both[n:, n:].T
+    Q = transition @ both[:n, n:]
+    for _ in range(doublings):
+        Q = Q + transition @ Q @ transition.T
+        transition = transition @ transition
+    return (Q + Q.T) / 2
+
+
+def _square_root(covariance: Array) -> Array:
+    """A factor that does not depend on the signs of eigenvectors, or on the states' units."""
+    scale = np.sqrt(np.diag(covariance).clip(0))
+    inverse = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
+    values, vectors = np.linalg.eigh((covariance * inverse * inverse[:, None]).clip(-1, 1))
+    return scale[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T

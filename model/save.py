@@ -1,0 +1,53 @@
+"""Writing a scenario so that it opens anywhere: no file outside its folder is needed."""
+
+from collections.abc import Mapping
+from dataclasses import astuple
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from ..bus.links import GilbertElliott, Trace
+from ..bus.records import Array
+from .recording import write_recording
+from .scenario import Recording, Scenario
+from .schema import FORMAT
+
+_INLINE_ENTRIES = 400
+
+
+def save_scenario(scenario: Scenario, path: str | Path) -> None:
+    """Write the TOML file, and beside it any large matrices, traces and recording."""
+    path = Path(path)
+    archive = f"{path.stem}-matrices.npz"
+    large: dict[str, Array] = {}
+    traces: dict[Trace, str] = {}
+
+    def storable(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: storable(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [storable(item) for item in value]
+        if isinstance(value, np.ndarray) and value.size > _INLINE_ENTRIES:
+            large[f"m{len(large)}"] = value
+            return f"{archive}:m{len(large) - 1}"
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
+        if isinstance(value, GilbertElliott):
+            return list(astuple(value))
+        if isinstance(value, Trace):
+            file = traces.setdefault(value, f"{path.stem}-trace-{len(traces) + 1}.csv")
+            start = "random" if value.random_start else "first"
+            return {"file": file, "column": "latency", "unit": "s", "start": start}
+        if isinstance(value, Recording):
+            return write_recording(scenario, path.with_name(f"{path.stem}-recording.csv"))
+        return value
+
+    text = tomli_w.dumps({"format": FORMAT} | storable(scenario.document), indent=2)
+    if large:
+        np.savez_compressed(path.with_name(archive), allow_pickle=False, **large)
+    for trace, file in traces.items():
+        rows = "".join(f"{latency!r}\n" for latency in trace.latencies.tolist())
+        path.with_name(file).write_text("latency\n" + rows, encoding="utf-8")
+    path.write_text(text, encoding="utf-8")

@@ -1,0 +1,211 @@
+"""A checked scenario: plant, sensors, network and run settings, as plain values.
+
+dx/dt = A x + B u + E d  (or x+ = ..., if discrete),   z = H x,   y_i = C_i x + D_i d + own noise
+"""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..bus.links import LinkModel, Outages
+from ..bus.records import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """B and E may have no columns. `states` always has a name for each state."""
+
+    A: Array
+    B: Array
+    E: Array
+    H: Array
+    x0: Array
+    states: tuple[str, ...]
+    continuous: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A sensor node. A relay's C has no rows.
+
+    D acts on the plant's d. `noise_density` has the sensor's own noise for each row, which is
+    `noise_density / sqrt(step)` in one sample. `states` is its own subsystem, if it named one.
+    """
+
+    name: str
+    C: Array
+    D: Array
+    noise_density: Array
+    dropout: float = 0.0
+    H: Array | None = None
+    states: tuple[int, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Link:
+    sender: str
+    receiver: str
+    weight: float
+    model: LinkModel
+
+
+@dataclass(frozen=True)
+class Fault:
+    """`kind` is "link", "node" or "sensor"; `target` has two names for a link, else one."""
+
+    kind: str
+    target: tuple[str, ...]
+    start: float
+    end: float
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A known input or a disturbance: "step", "sine", "uniform" or "worst-case".
+
+    `amplitude` has an entry for each column of B or E, or a single one for "worst-case".
+    `frequency` is in hertz and `phase` in radians.
+    """
+
+    kind: str
+    amplitude: Array
+    start: float
+    end: float
+    frequency: float = 0.0
+    phase: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Measurements (NaN for a gap) and inputs, a row for each step, in place of the plant."""
+
+    y: Array
+    u: Array
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    step: float
+    steps: int
+    seed: int
+    settle: float
+    noise: bool
+
+    def first_step_at(self, time: float) -> int:
+        """The first step that is not before `time`."""
+        return min(math.ceil(min(time / self.step, 2.0**62) - 1e-9), 2**62)
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Made by `load_scenario` or `build_scenario`, and varied by `override`.
+
+    `max_age` is the age in steps past which a message is not used. `options` holds each method's
+    table, not yet checked. `place` is how errors name the scenario, and `document` is its tables
+    with all files read, from which it can be rebuilt.
+    """
+
+    name: str
+    description: str
+    plant: Plant
+    nodes: tuple[Node, ...]
+    links: tuple[Link, ...]
+    on_loss: str
+    max_age: int
+    faults: tuple[Fault, ...]
+    inputs: tuple[Signal, ...]
+    disturbances: tuple[Signal, ...]
+    recording: Recording | None
+    method: str
+    options: Mapping[str, Mapping[str, Any]]
+    run: RunSettings
+    place: str
+    folder: Path
+    document: Mapping[str, Any]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Scenario {self.name!r}: {len(self.plant.A)} states, {len(self.nodes)} nodes, "
+            f"{len(self.links)} links, {self.run.steps} steps>"
+        )
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """Each node's position, by name."""
+        return {node.name: position for position, node in enumerate(self.nodes)}
+
+    @cached_property
+    def sensor_rows(self) -> tuple[slice, ...]:
+        """Where each node's measurements lie in the stacked y."""
+        ends = np.cumsum([len(node.C) for node in self.nodes]).tolist()
+        return tuple(slice(start, end) for start, end in zip([0, *ends], ends, strict=False))
+
+    def links_into(self, name: str) -> tuple[Link, ...]:
+        """Sorted by sender, so that results do not depend on the order of lines in the file."""
+        return self._links_by_end.get(("into", name), ())
+
+    def links_from(self, name: str) -> tuple[Link, ...]:
+        return self._links_by_end.get(("from", name), ())
+
+    @cached_property
+    def _links_by_end(self) -> dict[tuple[str, str], tuple[Link, ...]]:
+        found: dict[tuple[str, str], list[Link]] = {}
+        for link in sorted(self.links, key=lambda link: (link.sender, link.receiver)):
+            found.setdefault(("into", link.receiver), []).append(link)
+            found.setdefault(("from", link.sender), []).append(link)
+        return {end: tuple(links) for end, links in found.items()}
+
+    def target(self, node: Node, held: tuple[int, ...] | None = None) -> Array:
+        """H_i: the node's own H, else the rows of the plant's that touch only `held` states."""
+        if node.H is not None:
+            return node.H
+        return self.plant.H if held is None else self.plant.H[self.target_rows(held)]
+
+    def target_rows(self, held: tuple[int, ...]) -> list[int]:
+        touches_held = np.count_nonzero(self.plant.H[:, list(held)], axis=1)
+        return np.flatnonzero(touches_held == self._states_touched).tolist()
+
+    @cached_property
+    def _states_touched(self) -> Array:
+        return np.count_nonzero(self.plant.H, axis=1)
+
+    def outages(self, kind: str, *target: str) -> Outages:
+        """The steps during which a scheduled fault of this kind hits the target."""
+        spans = (
+            (self.run.first_step_at(fault.start), self.run.first_step_at(fault.end))
+            for fault in self.faults
+            if (fault.kind, fault.target) == (kind, target)
+        )
+        return tuple((start, end) for start, end in spans if start < end)
+
+    @cached_property
+    def fingerprint(self) -> dict[str, str]:
+        """A hash for each part of the model that gains depend on."""
+        plant, nodes = self.plant, sorted(self.nodes, key=lambda node: node.name)
+        return {
+            "plant": digest(plant.continuous, plant.A, plant.B, plant.H),
+            "disturbance": digest(plant.E),
+            "sensors": digest(*(part for n in nodes for part in (n.name, n.C, n.H, n.states))),
+            "noise": digest(*(part for n in nodes for part in (n.D, n.noise_density))),
+            "graph": digest(sorted((link.sender, link.receiver) for link in self.links)),
+            "step": digest(f"{self.run.step:.12g}"),
+        }
+
+
+def digest(*parts: object) -> str:
+    """A short hash of arrays and of anything with a stable repr."""
+    total = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            filled = np.flatnonzero(part)
+            total.update(repr(part.shape).encode() + filled.astype("<i8").tobytes())
+            total.update(part.ravel()[filled].astype("<f8").tobytes())
+        else:
+            total.update(repr(part).encode())
+    return total.hexdigest()[:16]

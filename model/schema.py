@@ -1,0 +1,218 @@
+"""The keys of a scenario file, and the checks that each table can make alone."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    StrictBool,
+    ValidationInfo,
+    model_validator,
+)
+
+from ..bus.errors import InputError
+from ..bus.links import GilbertElliott, Trace
+from .files import read_trace
+from .tables import (
+    Frequency,
+    Levels,
+    Matrix,
+    Name,
+    NotNegative,
+    Positive,
+    PositiveTime,
+    Rate,
+    Share,
+    Table,
+    Time,
+    Vector,
+    folder_of,
+    validate,
+)
+from .units import share
+
+FORMAT = 1
+DEFAULT_METHOD = "tuned"
+
+# Keys that say the same thing in different ways, so that setting one replaces the others.
+NOISE_KEYS = ("noise_std", "noise_density", "D")
+GRAPH_KEYS = ("edges", "topology", "graph")
+
+
+def _only_one(table: Table, keys: tuple[str, ...], *, required: bool = False) -> None:
+    given = [key for key in keys if getattr(table, key, None) is not None]
+    if len(given) > 1:
+        raise ValueError(f"has both {given[0]} and {given[1]}; keep one")
+    if required and not given:
+        raise ValueError(f"needs one of {', '.join(keys)}")
+
+
+class PlantTable(Table):
+    A: Matrix
+    B: Matrix | None = None
+    E: Matrix | None = None
+    H: Matrix | None = None
+    x0: Vector | None = None
+    states: list[Name] | None = None
+    time: Literal["continuous", "discrete"] = "continuous"
+
+
+class NodeTable(Table):
+    name: Name
+    C: Matrix | None = None
+    noise_std: Levels | None = None
+    noise_density: Levels | None = None
+    D: Matrix | None = None
+    dropout: Share = 0.0
+    H: Matrix | None = None
+    states: list[int | str] | None = None
+
+    @model_validator(mode="after")
+    def _check_noise(self) -> Self:
+        _only_one(self, NOISE_KEYS, required=self.C is not None)
+        if self.C is None and any(getattr(self, key) is not None for key in NOISE_KEYS):
+            raise ValueError("has sensor noise but no sensor; add C, or leave the noise out")
+        return self
+
+
+class TraceTable(Table):
+    file: str
+    column: str | int | None = None
+    unit: str | None = None
+    round_trip: StrictBool | None = None
+    start: Literal["first", "random"] = "first"
+
+
+def _trace(value: Any, info: ValidationInfo) -> Trace:
+    if isinstance(value, Trace):
+        return value
+    try:
+        table = value if isinstance(value, Mapping) else {"file": value}
+        source = validate(TraceTable, table, "", folder_of(info))
+        path = folder_of(info) / source.file
+        latencies = read_trace(path, source.column, source.unit, source.round_trip)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    return Trace(latencies, source.start == "random")
+
+
+def _gemodel(value: Any) -> GilbertElliott:
+    if isinstance(value, GilbertElliott):
+        return value
+    shares = [share(item) for item in (value if isinstance(value, list | tuple) else [value])]
+    if not 1 <= len(shares) <= 4:
+        raise ValueError("write [p, r, loss_bad, loss_good]; all but p may be left out")
+    return GilbertElliott(*shares) if shares[1:] else GilbertElliott(shares[0], 1 - shares[0])
+
+
+class LinkSettings(Table):
+    delay: Time = 0.0
+    jitter: Time = 0.0
+    jitter_shape: Literal["uniform", "normal", "pareto"] = "uniform"
+    loss: Share = 0.0
+    gemodel: Annotated[GilbertElliott, PlainValidator(_gemodel)] | None = None
+    duplicate: Share = 0.0
+    rate: Rate | None = None
+    queue: Annotated[int, Field(ge=1)] = 16
+    noise_std: NotNegative | None = None
+    noise_density: NotNegative | None = None
+    trace: Annotated[Trace, PlainValidator(_trace)] | None = None
+
+    @model_validator(mode="after")
+    def _check_noise(self) -> Self:
+        _only_one(self, NOISE_KEYS)
+        return self
+
+
+class LinkTable(LinkSettings):
+    sender: Name = Field(alias="from")
+    receiver: Name = Field(alias="to")
+
+
+def _edge(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) not in (2, 3):
+        raise ValueError(f'{value!r} is not an edge; write ["sender", "receiver"], then any weight')
+    return (*value, 1.0)[:3]
+
+
+class NetworkTable(LinkSettings):
+    edges: list[Annotated[tuple[Name, Name, Positive], BeforeValidator(_edge)]] | None = None
+    topology: Literal["ring", "one-way-ring", "line", "star", "complete"] | None = None
+    graph: Any = None
+    on_loss: Literal["skip", "hold"] = "skip"
+    max_age: Time | None = None
+    link: list[LinkTable] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _check_graph(self) -> Self:
+        _only_one(self, GRAPH_KEYS)
+        return self
+
+
+class SpanTable(Table):
+    start: Time = 0.0
+    end: Time | None = None
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.end is not None and self.end <= self.start:
+            raise ValueError(f"end = {self.end:g} is not after start = {self.start:g}; swap them?")
+        return self
+
+
+class FaultTable(SpanTable):
+    link: tuple[Name, Name] | None = None
+    node: Name | None = None
+    sensor: Name | None = None
+
+    @model_validator(mode="after")
+    def _check_target(self) -> Self:
+        _only_one(self, ("link", "node", "sensor"), required=True)
+        return self
+
+
+class SignalTable(SpanTable):
+    kind: Literal["step", "sine", "uniform", "worst-case"] = "step"
+    amplitude: Vector
+    frequency: Frequency | None = None
+    phase: float = 0.0
+
+    @model_validator(mode="after")
+    def _check_frequency(self) -> Self:
+        if self.kind == "sine" and self.frequency is None:
+            raise ValueError('a sine needs a frequency, such as frequency = "0.5Hz"')
+        if self.kind != "sine" and (self.frequency is not None or self.phase):
+            raise ValueError('only kind = "sine" takes a frequency or a phase')
+        return self
+
+
+class DesignTable(Table):
+    """Any other key is a method's table of options, which the method checks."""
+
+    model_config = ConfigDict(extra="allow")
+    method: str = DEFAULT_METHOD
+
+
+class RunTable(Table):
+    step: PositiveTime
+    duration: PositiveTime | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
+    settle: Time | None = None
+    noise: StrictBool = True
+
+
+class ScenarioTable(Table):
+    format: int = FORMAT
+    description: str = ""
+    plant: PlantTable
+    node: list[NodeTable] = Field(min_length=1)
+    network: NetworkTable = NetworkTable()
+    fault: list[FaultTable] = Field(default_factory=list)
+    input: list[SignalTable] = Field(default_factory=list)
+    disturbance: list[SignalTable] = Field(default_factory=list)
+    recording: Any = None
+    design: DesignTable = DesignTable()
+    run: RunTable
