@@ -1,0 +1,118 @@
+"""Opening users' files, and the one place that turns their bytes into text."""
+
+import codecs
+import re
+import stat
+from pathlib import Path
+
+from ...bus.errors import InputError, suggest
+from ..limits import MAX_FILE_BYTES
+
+# UTF-32 comes first, because its little-endian mark starts with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)")
+# Western text has a few accented letters among plain ones. Read as Windows-1252, other scripts
+# come out as runs of them, or use the five bytes that it leaves undefined.
+_NOT_WESTERN = re.compile(rb"[\xc0-\xff][\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
+
+
+def file_version(path: Path, limit: int = MAX_FILE_BYTES) -> tuple[int, ...]:
+    """Refuse what is not a file of a readable size. The result changes when the file does."""
+    try:
+        status = path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{path}: no such file; {_where_else(path)}") from None
+    except (OSError, ValueError) as error:
+        raise _unreadable(path, error) from None
+    if not stat.S_ISREG(status.st_mode):
+        kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
+        raise InputError(f"{path} is {kind}; give an ordinary file")
+    check_bytes(status.st_size, str(path), limit)
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def check_bytes(size: int, what: str, limit: int = MAX_FILE_BYTES) -> None:
+    if size > limit:
+        raise InputError(
+            f"{what} is {size / 2**20:,.1f} MiB, more than the limit of {limit / 2**20:g} MiB; "
+            "save only the part that is needed"
+        )
+
+
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES, count: int = -1) -> bytes:
+    """The file's first `count` bytes, or all of them."""
+    file_version(path, limit)
+    try:
+        with path.open("rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise _unreadable(path, error) from None
+
+
+def read_text(path: Path, limit: int = MAX_FILE_BYTES, *, any_script: bool = False) -> str:
+    """The file's text, with plain newlines.
+
+    A legacy code page is read as Windows-1252, and refused if it is plainly another one.
+    `any_script` lets it pass, for files whose numbers matter and whose words do not.
+    """
+    data = read_bytes(path, limit)
+    marked = (name for mark, name in _MARKS.items() if data.startswith(mark))
+    encoding = next(marked, None) or _unmarked_utf16(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(
+                f"{path}: byte {error.start} is not valid {encoding.upper()}, which the file "
+                "starts in; save it again as UTF-8"
+            ) from None
+        text = _legacy_text(data, path, any_script or b"\0" in data)
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file, or is damaged; save it again as UTF-8 text")
+    # Marks turn up inside files that were joined, and DOS programs end a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").removesuffix("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    start = data[:4096]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) <= len(start) // 8 or min(even, odd) > max(even, odd) // 8:
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _legacy_text(data: bytes, path: Path, any_script: bool) -> str:
+    if declared := _DECLARED.match(data):
+        try:
+            return data.decode(declared[1].decode())
+        except (LookupError, ValueError):
+            pass  # An editor saved it again and left the declaration as it was.
+    if not any_script and (foreign := _NOT_WESTERN.search(data)):
+        line = len(data[: foreign.end()].splitlines())
+        raise InputError(
+            f"{path}: line {line} is not UTF-8, and its code page cannot be told; "
+            "save the file as UTF-8"
+        )
+    return data.decode("cp1252", errors="replace")
+
+
+def _where_else(path: Path) -> str:
+    try:
+        alike = [p.name for p in path.parent.iterdir() if p.suffix.lower() == path.suffix.lower()]
+    except OSError:
+        alike = []
+    return suggest(path.name, sorted(alike)) if alike else "paths start at the scenario's folder"
+
+
+def _unreadable(path: Path, error: Exception) -> InputError:
+    cause = getattr(error, "strerror", None) or error
+    return InputError(
+        f"{str(path)[:300]!r} cannot be read ({cause}); check the path and its rights"
+    )
