@@ -1,0 +1,1 @@
+"""What the continuous-time methods share: norms, LMIs, noise, and sampling of their gains."""
