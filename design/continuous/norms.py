@@ -76,11 +76,15 @@ def _largest_gain(matrix: Array) -> float:
     return float(np.linalg.norm(matrix, 2)) if matrix.size else 0.0
 
 
-def _balanced(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
-    """The same system in state units that even out the sizes of its entries."""
+def balancing_units(A: Array, B: Array, C: Array) -> Array:
+    """Units for the states that even out the sizes of the system's entries."""
     into, out = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)
     links = np.block([[A - np.diag(np.diag(A)), into[:, None]], [out, 0]])
-    units = matrix_balance(links, permute=False, separate=True)[1][0][:-1]
+    return matrix_balance(links, permute=False, separate=True)[1][0][:-1]
+
+
+def _balanced(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    units = balancing_units(A, B, C)
     B, C = B / units[:, None], C * units
     even = math.sqrt(np.abs(C).max()) / math.sqrt(np.abs(B).max())
     return A * units / units[:, None], B * even, C / even
