@@ -1,0 +1,118 @@
+"""The steady Kalman filter that has every sensor at once.
+
+    v = y - C s,    best estimate of x = s + M v,    s+ = Ah s + Bh u + G v
+
+Q, R and S are the covariances of `SampledPlant`. R and Q may be singular, or zero.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..bus.records import Array
+from ..model.sampling import SampledPlant
+from .lyapunov import lyapunov
+
+_NEWTON_STEPS = 50
+_DOUBLINGS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Kalman:
+    """Ah - G C is stable. `predicted` is the error covariance of s, `filtered` that of s + M v."""
+
+    G: Array
+    M: Array
+    predicted: Array
+    filtered: Array
+
+
+def steady_kalman(plant: SampledPlant) -> Kalman | None:
+    """The filter, or None if the sensors do not detect the plant.
+
+    Where no noise reaches a mode on the unit circle, the best gain is zero in the limit; the
+    result then has a very slow pole.
+    """
+    if len(plant.C) > 2 * (len(plant.Ah) + plant.Dw.shape[1]):
+        T, fewer = _fewer_rows(plant)
+        found = _solve(fewer)
+        return found and replace(found, G=found.G @ T, M=found.M @ T)
+    return _solve(plant)
+
+
+def covariance_inverse(V: Array) -> Array:
+    """A generalised inverse whose idea of rank does not depend on the units of the rows."""
+    scale = np.sqrt(np.diag(V).clip(0))
+    inverse = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 1e-140)
+    units = np.outer(inverse, inverse)
+    return np.linalg.pinv(V * units, rtol=1e-13, hermitian=True) * units
+
+
+def _solve(plant: SampledPlant) -> Kalman | None:
+    C, Q, identity = plant.C, plant.Q, np.eye(len(plant.Ah))
+    nearby = Q + 1e-8 * (np.trace(Q) or 1.0) * identity
+    with np.errstate(all="ignore"):
+        for process, sensors, floor in ((nearby, plant.R, 1e-6), (identity, 0.0, 1.0)):
+            seen = np.sum(C @ process * C, axis=1)
+            G = _stabilising_gain(
+                plant, process, sensors + np.diag(np.where(seen > 0, floor * seen, 1.0))
+            )
+            if G is not None and (found := _refine(plant, G)):
+                return found
+    return None
+
+
+def _stabilising_gain(plant: SampledPlant, Q: Array, R: Array) -> Array | None:
+    """The gain for a definite Q and R, by the structure-preserving doubling algorithm."""
+    C, A, P = plant.C, plant.Ah.T, Q
+    try:
+        information = C.T @ np.linalg.solve(R, C)
+        for _ in range(_DOUBLINGS):
+            mixed = np.linalg.solve(np.eye(len(A)) + information @ P, np.hstack([A, information]))
+            mixed_A, mixed_information = np.hsplit(mixed, 2)
+            P = P + A.T @ P @ mixed_A
+            information = information + A @ mixed_information @ A.T
+            A = A @ mixed_A
+            if np.abs(A).max() < 1e-8:
+                return np.linalg.solve(C @ P @ C.T + R, C @ P @ plant.Ah.T).T
+    except np.linalg.LinAlgError:
+        pass
+    return None
+
+
+def _refine(plant: SampledPlant, G: Array) -> Kalman | None:
+    """Newton's method on the true noise. Each P is the exact covariance of a stable filter."""
+    A, C, R, S = plant.Ah, plant.C, plant.R, plant.S
+    best = None
+    for _ in range(_NEWTON_STEPS):
+        solver = lyapunov(A - G @ C)
+        if solver is None:
+            break
+        noise = np.hstack([plant.Ew - G @ plant.Dw, G * plant.std])
+        P = solver.solve(noise @ noise.T)
+        if not np.isfinite(P).all():
+            break
+        V = C @ P @ C.T + R
+        inverse = covariance_inverse(V)
+        M = P @ C.T @ inverse
+        left = np.eye(len(A)) - M @ C
+        settled = best is not None and np.all(np.diag(P) >= (1 - 1e-9) * np.diag(best.predicted))
+        best = Kalman(G, M, P, left @ P @ left.T + M @ R @ M.T)
+        if settled:
+            break
+        # As a correction, so that G keeps its stabilising part where the innovation is zero.
+        G = G + (A @ P @ C.T + S - G @ V) @ inverse
+    return best
+
+
+def _fewer_rows(plant: SampledPlant) -> tuple[Array, SampledPlant]:
+    """T such that T y says all that y does, and the plant with those sensors."""
+    seen, noisy = np.hstack([plant.C, plant.Dw]), plant.std > 0
+    weights = 1 / plant.std[noisy]
+    whitened = np.linalg.qr(seen[noisy] * weights[:, None]).Q.T * weights
+    exact = np.linalg.qr(seen[~noisy]).Q.T
+    T = np.zeros((len(whitened) + len(exact), len(seen)))
+    T[:, np.argsort(~noisy, kind="stable")] = block_diag(whitened, exact)
+    std = np.repeat([1.0, 0.0], [len(whitened), len(exact)])
+    return T, replace(plant, C=T @ plant.C, Dw=T @ plant.Dw, std=std)

@@ -1,0 +1,150 @@
+"""A network of filters as one linear system, with a switch on each sensor and each link.
+
+    g     = read o + feed w + link noise       o is the state, then the delay lines' taps
+    state+ = A state + B w + gains (on * g)
+    error  = O state + J (on * g)
+
+w is unit white noise: the plant's xi, then each row's own sensor noise. g holds innovations and
+gaps to neighbours, in channels, and `on` is 1 for the channels that deliver at this step.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...bus.records import Array
+
+
+class UnpredictableError(Exception):
+    """Raised with the reason, for the user, why there is no exact figure."""
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """A delay line: c_0 = source state, and c_(l+1)+ = move c_l + push w.
+
+    `taps` gives, for each lag that is read, the rows of o that hold c_lag.
+    """
+
+    source: Array
+    move: Array
+    push: Array
+    taps: dict[int, slice]
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """Rows of g that are delivered together, with probability `keep`.
+
+    `noise` is the covariance of the link noise in them.
+    """
+
+    rows: slice
+    keep: float
+    noise: Array
+
+
+class Blocks:
+    """Block-diagonal matrices with a block for each of some channels, held as flat vectors."""
+
+    def __init__(self, channels: Sequence[Channel]) -> None:
+        by_width: dict[int, list[Channel]] = {}
+        for channel in channels:
+            if len(channel.noise):
+                by_width.setdefault(len(channel.noise), []).append(channel)
+        self._groups = [
+            np.array([np.arange(c.rows.start, c.rows.stop) for c in group])
+            for group in by_width.values()
+        ]
+        ordered = [channel for group in by_width.values() for channel in group]
+        self.keep = _joined([np.full(c.noise.shape, c.keep) for c in ordered])
+        self.noise = _joined([c.noise for c in ordered])
+        # The row and the column of g that each entry belongs to.
+        self.rows = _joined([g.repeat(g.shape[1], axis=1) for g in self._groups]).astype(int)
+        self.columns = _joined([np.tile(g, g.shape[1]) for g in self._groups]).astype(int)
+        self.diagonal = self.rows == self.columns
+
+    def units(self, blocks: Array) -> Array:
+        """What to divide each entry by, so that these blocks get a unit diagonal."""
+        variances = blocks[self.diagonal]
+        sizes = np.ones(self.rows.max() + 1)
+        floor = 1e-24 * variances.max() if variances.max() > 1e-250 else 1.0
+        sizes[self.rows[self.diagonal]] = np.sqrt(variances.clip(floor))
+        return sizes[self.rows] * sizes[self.columns]
+
+    def least_eigenvalue(self, blocks: Array) -> float:
+        return min((np.linalg.eigvalsh(stack).min() for stack in self._split(blocks)), default=0.0)
+
+    def of(self, left: Array, right: Array) -> Array:
+        """The blocks of left right'."""
+        return _joined([left[rows] @ right[rows].mT for rows in self._groups])
+
+    def times(self, blocks: Array, matrix: Array) -> Array:
+        product = np.zeros(matrix.shape)
+        for rows, stacked in zip(self._groups, self._split(blocks), strict=True):
+            product[rows] = stacked @ matrix[rows]
+        return product
+
+    def _split(self, blocks: Array) -> list[Array]:
+        """A stack of square blocks for each width."""
+        ends = np.cumsum([rows.size * rows.shape[1] for rows in self._groups], dtype=int)
+        return [
+            part.reshape(*rows.shape, -1)
+            for rows, part in zip(self._groups, np.split(blocks, ends), strict=False)
+        ]
+
+
+def _joined(parts: Sequence[Array]) -> Array:
+    return np.concatenate([np.zeros(0), *(part.ravel() for part in parts)])
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """The matrices of the module's docstring.
+
+    `outputs` has each scenario node's rows of the error. If not `complete`, the error also
+    depends on a plant state that never settles, which is left out: only stability can be judged.
+    """
+
+    A: Array
+    B: Array
+    gains: Array
+    read: Array
+    feed: Array
+    O: Array
+    J: Array
+    lines: tuple[Line, ...]
+    channels: tuple[Channel, ...]
+    outputs: dict[str, slice]
+    complete: bool
+
+    @cached_property
+    def keep(self) -> Array:
+        """The mean of `on`."""
+        return _joined([np.full(len(c.noise), c.keep) for c in self.channels])
+
+    @cached_property
+    def mean_A(self) -> Array:
+        """From o to the next state."""
+        return self._mean(self.A, self.gains)
+
+    @cached_property
+    def mean_B(self) -> Array:
+        return self.B + self.gains * self.keep @ self.feed
+
+    @cached_property
+    def mean_O(self) -> Array:
+        """From o to the error."""
+        return self._mean(self.O, self.J)
+
+    @cached_property
+    def mean_D(self) -> Array:
+        """From w to the error."""
+        return self.J * self.keep @ self.feed
+
+    def _mean(self, direct: Array, switched: Array) -> Array:
+        total = switched * self.keep @ self.read
+        total[:, : len(self.A)] += direct
+        return total

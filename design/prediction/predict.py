@@ -1,0 +1,90 @@
+"""The exact steady error of a design on a scenario's network, under its white noise."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...agents.gains import Gains, NodeGains
+from ...model.sampling import SampledPlant
+from ...model.scenario import Scenario
+from .assemble import assemble
+from .loop import Loop, UnpredictableError
+from .moments import Switching
+from .networks import irregularities
+from .response import respond
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """`stable` is the mean-square verdict, or None if unknown.
+
+    The errors are None exactly when there is a `reason`, which says why.
+    """
+
+    stable: bool | None
+    rms_error: float | None = None
+    node_rms_errors: dict[str, float] | None = None
+    reason: str | None = None
+
+
+def predict(scenario: Scenario, gains: Gains) -> Prediction:
+    """Scheduled faults, [[disturbance]] tables and `run.noise` play no part."""
+    return predict_nodes(scenario, gains.nodes)
+
+
+def predict_nodes(
+    scenario: Scenario,
+    nodes: Sequence[NodeGains],
+    plant: SampledPlant | None = None,
+    *,
+    figures: bool = True,
+) -> Prediction:
+    """`predict` for a design in the making. Without `figures`, only stability is judged."""
+    try:
+        if irregular := irregularities(links_in_use(scenario, nodes)):
+            raise UnpredictableError(
+                f"the network has {' and '.join(irregular)}; exact prediction needs constant "
+                "delays, independent loss, and lost messages skipped"
+            )
+        with np.errstate(all="ignore"):
+            return _judge(assemble(scenario, nodes, plant), figures)
+    except UnpredictableError as error:
+        return Prediction(None, reason=str(error))
+
+
+def links_in_use(scenario: Scenario, nodes: Sequence[NodeGains]) -> Scenario:
+    """The scenario without the links that these nodes do not listen to."""
+    heard = {(link.sender, node.name) for node in nodes for link in node.incoming}
+    return replace(
+        scenario, links=tuple(j for j in scenario.links if (j.sender, j.receiver) in heard)
+    )
+
+
+def _judge(loop: Loop, figures: bool) -> Prediction:
+    response = respond(loop)
+    if response is None:
+        return Prediction(False, reason="the filters are unstable on this network")
+    switching = Switching(loop, response)
+    if not switching.is_stable():
+        return Prediction(
+            False, reason="the error is stable in the mean, but random loss makes its variance grow"
+        )
+    if not loop.complete:
+        return Prediction(
+            True,
+            reason="the nodes do not run the plant's whole model, so their error depends on its "
+            "state, and the plant is not stable",
+        )
+    if not figures:
+        return Prediction(True, reason="only stability was asked for")
+    try:
+        squares = switching.squared_errors(switching.moments())
+    except UnpredictableError as error:
+        return Prediction(True, reason=str(error))
+    if not np.isfinite(squares.sum()):
+        return Prediction(True, reason="the error is too large for floating point")
+    by_node = {name: max(float(squares[rows].sum()), 0.0) for name, rows in loop.outputs.items()}
+    errors = {name: math.sqrt(square) for name, square in by_node.items()}
+    return Prediction(True, math.sqrt(sum(by_node.values())), errors)
