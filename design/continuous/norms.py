@@ -72,6 +72,21 @@ def hinf_peak(A: Array, B: Array, C: Array, D: Array | None = None) -> tuple[flo
     return best
 
 
+def discrete_norms(A: Array, B: Array, C: Array, D: Array) -> tuple[float, float]:
+    """The H2 and H∞ norms of x+ = A x + B d, z = C x + D d.
+
+    The bilinear map to a continuous system keeps both the Gramian and the peak gain.
+    """
+    if not np.isfinite(A).all() or np.abs(np.linalg.eigvals(A)).max() >= 1 - _ROUNDING:
+        return math.inf, math.inf
+    inverse = np.linalg.inv(A + np.eye(len(A)))
+    A, mapped = (A - np.eye(len(A))) @ inverse, math.sqrt(2) * inverse
+    return (
+        math.hypot(h2_norm(A, mapped @ B, C), np.linalg.norm(D)),
+        hinf_norm(A, mapped @ B, C @ mapped, D - C @ inverse @ B),
+    )
+
+
 def _largest_gain(matrix: Array) -> float:
     return float(np.linalg.norm(matrix, 2)) if matrix.size else 0.0
 

@@ -16,7 +16,7 @@ class Options(SplitOptions):
 def design(scenario: Scenario, options: Options, progress: Progress) -> Design:
     problem = pose(scenario)
     chosen = choose(problem, options, options.kappa, progress)
-    return certify(problem, chosen.solution, "h2", settings_of(chosen, options))
+    return certify(problem, chosen.solution, "h2", settings_of(chosen.split, chosen.q, options))
 
 
 METHOD = Method(design, Options)

@@ -14,14 +14,15 @@ from ....bus.records import Array
 from ....model.scenario import Scenario
 from ...continuous.sampling import sample_network
 from ...method import Progress
-from ...prediction import perfect_links, stand_in
+from ...prediction import perfect_links
 from .certificate import Proof
 from .problem import Problem, Solution
 from .split import Split, SplitOptions, find_splits, local_gains
 from .trial import sampled_error
 
-# Sampled errors this close to the best count as equal to it.
-_NEAR_BEST = 1.02
+# Sampled errors this close to the best count as equal to it. A larger κ often lowers the error a
+# little while the bound explodes, so it has to gain more than a change of q.
+_NEAR_FOR_Q, _NEAR_FOR_KAPPA = 1.001, 1.02
 # Networks with more states in all get a coarser search.
 _MANY_STATES = 200
 
@@ -111,13 +112,13 @@ def _search(
     stride = 2 if len(problem.coupling) > _MANY_STATES else 1
     weights = [given_q] if given_q else _riccati_weights(problem, stride)
     start = given_kappa or _starting_kappa(problem, split)
-    best = _first_near_best(attempt(q, start) for q in weights)
+    best = _first_near_best((attempt(q, start) for q in weights), _NEAR_FOR_Q)
     if best is None or given_kappa:
         return best
     q = best.q
     kappas = _kappas(start, stride, lambda kappa: attempt(q, kappa) is not None)
-    best = _first_near_best(attempt(q, kappa) for kappa in kappas) or best
-    return _first_near_best(attempt(q, best.solution.kappa) for q in weights)
+    best = _first_near_best((attempt(q, kappa) for kappa in kappas), _NEAR_FOR_KAPPA) or best
+    return _first_near_best((attempt(q, best.solution.kappa) for q in weights), _NEAR_FOR_Q)
 
 
 def _error(problem: Problem, solution: Solution, network: Scenario) -> float:
@@ -125,13 +126,13 @@ def _error(problem: Problem, solution: Solution, network: Scenario) -> float:
         nodes = sample_network(problem.scenario, problem.gains(solution))
     except DesignError:
         return math.inf
-    return sampled_error(stand_in(network), nodes)
+    return sampled_error(network, nodes)
 
 
-def _first_near_best(attempts: Iterable[Candidate | None]) -> Candidate | None:
+def _first_near_best(attempts: Iterable[Candidate | None], near: float) -> Candidate | None:
     found = [candidate for candidate in attempts if candidate]
     least = min((candidate.error for candidate in found), default=0.0)
-    return next((c for c in found if c.error <= _NEAR_BEST * least), None)
+    return next((c for c in found if c.error <= near * least), None)
 
 
 def _riccati_weights(problem: Problem, stride: int) -> list[float]:
@@ -178,12 +179,12 @@ def _no_proof(problem: Problem, split: Split, q: float | None, kappa: float | No
     )
 
 
-def settings_of(candidate: Candidate, options: SplitOptions) -> dict[str, object]:
+def settings_of(split: Split, q: float, options: SplitOptions) -> dict[str, object]:
     """For the certificate's details."""
     return {
         "decomposition": options.decomposition,
-        "riccati_weight": candidate.q,
-        "epsilon": candidate.split.epsilon,
-        "largest_epsilon": candidate.split.largest_epsilon,
-        "local_orders": candidate.split.orders,
+        "riccati_weight": q,
+        "epsilon": split.epsilon,
+        "largest_epsilon": split.largest_epsilon,
+        "local_orders": split.orders,
     }

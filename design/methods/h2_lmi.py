@@ -1,0 +1,8 @@
+"""`h2-lmi`: the filter of Jiao, Trentelman and Camlibel with the least H2 bound, by LMIs."""
+
+from functools import partial
+
+from ..method import Method
+from .jiao.optimised import Options, optimise
+
+METHOD = Method(partial(optimise, "h2"), Options)
