@@ -9,17 +9,12 @@ _TYPOGRAPHY = str.maketrans(
     | {"’": "'", "′": "'", "…": "..."}
 )
 _EXPONENT = r"(?:[eEdD][-+]?\d+)?"
+_NO_BREAK_GROUP = re.compile(r"(?<=\d)[\u00a0\u2009\u202f](?=\d)")
 _SPELLINGS = {
-    decimal: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+)(?:[{decimal}]\d*)?"
-        rf"|[{decimal}]\d+){_EXPONENT}"
-    )
-    for decimal, group in (".,", ",.")
+    ".": re.compile(rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[,']\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}"),
+    ",": re.compile(rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[.']\d{{3}})+)(?:,\d+)?|,\d+){_EXPONENT}"),
 }
-_AS_PYTHON = {
-    decimal: str.maketrans({decimal: ".", "d": "e", "D": "e"} | dict.fromkeys(group + "' "))
-    for decimal, group in (".,", ",.")
-}
+_AS_PYTHON = {".": str.maketrans("dD", "ee", ",'"), ",": str.maketrans("dD,", "ee.", ".'")}
 _NOT_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity)", re.IGNORECASE)
 
 
@@ -39,7 +34,7 @@ def parse_number(text: str, decimal: str = ".") -> float | None:
             return float(text)
         except ValueError:
             pass
-    text = plain_typography(text).strip()
+    text = plain_typography(_NO_BREAK_GROUP.sub("'", text)).strip()
     if _SPELLINGS[decimal].fullmatch(text):
         return float(text.translate(_AS_PYTHON[decimal]))
     return float(text) if _NOT_FINITE.fullmatch(text) else None

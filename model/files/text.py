@@ -1,12 +1,19 @@
 """Opening users' files, and the one place that turns their bytes into text."""
 
 import codecs
+import os
 import re
 import stat
+import time
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ...bus.errors import InputError, suggest
 from ..limits import MAX_FILE_BYTES
+from .numbers import quoted
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = {
@@ -16,14 +23,29 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "is an old or locked Office file; save it as .xlsx or CSV",
+    b"\x1f\x8b": "is compressed with gzip; unpack it first",
+    b"{\\rtf": "is rich text; save it as plain text",
+    b"Octave-1-": 'is in Octave\'s binary format; save it with save("-v7", ...)',
+    b"version https://git-lfs": "only points to a file in Git LFS; run git lfs pull",
+}
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)")
 # Western text has a few accented letters among plain ones. Read as Windows-1252, other scripts
 # come out as runs of them, or use the five bytes that it leaves undefined.
 _NOT_WESTERN = re.compile(rb"[\xc0-\xff][\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
 
 
-def file_version(path: Path, limit: int = MAX_FILE_BYTES) -> tuple[int, ...]:
-    """Refuse what is not a file of a readable size. The result changes when the file does."""
+def file_version(path: Path) -> tuple[int, ...]:
+    """A value that changes when the file does."""
+    status = _checked_status(path, MAX_FILE_BYTES)
+    # The file system's clock is too coarse to tell two writes in quick succession apart.
+    fresh = abs(time.time() - status.st_mtime) < 0.05
+    content = zlib.crc32(read_bytes(path)) if fresh else 0
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns, content
+
+
+def _checked_status(path: Path, limit: int) -> os.stat_result:
     try:
         status = path.stat()
     except (FileNotFoundError, NotADirectoryError):
@@ -34,7 +56,7 @@ def file_version(path: Path, limit: int = MAX_FILE_BYTES) -> tuple[int, ...]:
         kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
         raise InputError(f"{path} is {kind}; give an ordinary file")
     check_bytes(status.st_size, str(path), limit)
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return status
 
 
 def check_bytes(size: int, what: str, limit: int = MAX_FILE_BYTES) -> None:
@@ -47,12 +69,32 @@ def check_bytes(size: int, what: str, limit: int = MAX_FILE_BYTES) -> None:
 
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES, count: int = -1) -> bytes:
     """The file's first `count` bytes, or all of them."""
-    file_version(path, limit)
+    _checked_status(path, limit)
     try:
         with path.open("rb") as file:
             return file.read(count)
     except OSError as error:
         raise _unreadable(path, error) from None
+
+
+@contextmanager
+def parsing(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a format's library raises for a damaged file into a message."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = quoted(str(error) or type(error).__name__)
+        raise InputError(
+            f"{path} is damaged, or is not {kind} ({cause}); save or copy it again"
+        ) from None
+
+
+def unpacked_sizes(path: Path) -> dict[str, int]:
+    """The size of each member of a zip archive. Python never unpacks more than this."""
+    with parsing(path, "a zip archive"), zipfile.ZipFile(path) as archive:
+        return {member.filename: member.file_size for member in archive.infolist()}
 
 
 def read_text(path: Path, limit: int = MAX_FILE_BYTES, *, any_script: bool = False) -> str:
@@ -62,6 +104,9 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES, *, any_script: bool = Fal
     `any_script` lets it pass, for files whose numbers matter and whose words do not.
     """
     data = read_bytes(path, limit)
+    for start, problem in _OTHER_FORMATS.items():
+        if data.startswith(start):
+            raise InputError(f"{path} {problem}")
     marked = (name for mark, name in _MARKS.items() if data.startswith(mark))
     encoding = next(marked, None) or _unmarked_utf16(data)
     try:

@@ -1,20 +1,75 @@
 """Matrices, written in place or kept in files."""
 
+import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ....bus.errors import InputError
 from ....bus.records import Array
-from .arrays import as_real, check_finite
+from ..options import FILE_RULES, NUMBER, Rule, checked_options
+from ..references import looks_like_reference, parse_reference
+from .arrays import as_real, check_finite, check_size
+from .formats import is_table, read_block, variable_names
 from .literal import parse_literal
+from .selection import positions, split_selection
+
+__all__ = ["is_matrix_file", "is_table", "read_block", "read_matrix", "variable_names"]
+
+_SELECTION: Rule = ((int, np.integer, str, list, tuple, range), 'a position, a list or "0:2"')
+_RULES = FILE_RULES | {"rows": _SELECTION, "columns": _SELECTION, "scale": NUMBER}
 
 
 def is_matrix_file(value: Any) -> bool:
-    return False
+    """Whether a value refers to a matrix in a file, rather than being a word or the matrix."""
+    if isinstance(value, Mapping):
+        return "file" in value and (len(value) > 1 or is_matrix_file(value["file"]))
+    return isinstance(value, str | Path) and looks_like_reference(str(value))
 
 
 def read_matrix(value: Any, folder: Path) -> Array:
+    """A finite float64 matrix that shares no memory with `value`.
+
+    >>> read_matrix("[0 1; −2 1/2]", Path()).tolist()
+    [[0.0, 1.0], [-2.0, 0.5]]
+    """
+    if isinstance(value, Mapping | Path) or (isinstance(value, str) and _is_file(value, folder)):
+        return _from_file(checked_options(value, _RULES), folder)
     matrix = parse_literal(value) if isinstance(value, str) else as_real(value)
     check_finite(matrix)
     return np.array(matrix, order="C")
+
+
+def _is_file(text: str, folder: Path) -> bool:
+    if looks_like_reference(text):
+        return True
+    # A file may have any suffix, or none, but "1" is a number even beside a file of that name.
+    wordy = len(text) < 1000 and "\n" not in text and any(c.isalpha() for c in text)
+    return wordy and os.path.isfile(parse_reference(text, folder).path)
+
+
+def _from_file(options: dict[str, Any], folder: Path) -> Array:
+    source = parse_reference(options["file"], folder)
+    matrix = read_block(source, *map(options.get, ("decimal", "header", "index"))).values
+    try:
+        if source.selection is not None:
+            matrix = _select(matrix, *split_selection(source.selection))
+        matrix = _select(matrix, options.get("rows"), options.get("columns"))
+        check_finite(matrix)
+        with np.errstate(all="ignore"):
+            matrix = matrix * as_real(options.get("scale", 1)).item()
+        if not np.isfinite(matrix).all():
+            raise InputError(f"scale = {options['scale']} leaves no finite numbers; lower it")
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    return np.ascontiguousarray(matrix.T if options.get("transpose") else matrix)
+
+
+def _select(matrix: Array, rows: Any, columns: Any) -> Array:
+    down = positions(rows, matrix.shape[0], "row")
+    across = positions(columns, matrix.shape[1], "column")
+    lengths = zip((down, across), matrix.shape, strict=True)
+    check_size([len(chosen) if isinstance(chosen, list) else full for chosen, full in lengths])
+    return matrix[down][:, across]

@@ -1,0 +1,103 @@
+"""The named parts of a file, as a tree that is read only as far as it is asked for.
+
+An entry is an array, an `Unreadable`, a dict of entries, or a function that returns an entry.
+Keys below the top are spelt as in MATLAB: ".A" for a field, "{2}" for a cell, "(2)" for a struct
+in an array.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ....bus.errors import InputError
+from ..numbers import quoted
+from ..references import Reference
+
+_STEP = re.compile(r"[({][^(){}]*[)}]|\.?[^.({]+|.")
+_LISTED = 40
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """`problem` completes a sentence about the variable."""
+
+    problem: str
+
+
+TEXT = Unreadable("is text; give real numbers")
+
+
+def saved_object(kind: str) -> Unreadable:
+    if kind in ("table", "timetable", "string", "datetime", "graph", "digraph"):
+        return Unreadable(f"is a {kind} object, which only MATLAB can read; save a plain matrix")
+    return Unreadable(
+        f"is a saved {kind or 'MATLAB'} object, which only the program that wrote it can read; "
+        "save its matrices instead: [A, B, C, D] = ssdata(sys); Ts = sys.Ts; "
+        "save('model.mat', 'A', 'B', 'C', 'D', 'Ts')"
+    )
+
+
+def numbered(entries: list[Any], brackets: str) -> dict[str, Any]:
+    return {f"{brackets[0]}{i}{brackets[1]}": entry for i, entry in enumerate(entries, start=1)}
+
+
+def look_up(tree: Any, source: Reference) -> Any:
+    """The named array. With no name, the file's only one."""
+    entry, reached = _opened(tree, source, ""), ""
+    if source.name and not isinstance(entry, dict):
+        raise InputError(f'{source.path} holds one matrix with no name; remove ":{source.name}"')
+    if not source.name:
+        steps = list(entry) if isinstance(entry, dict) and len(entry) == 1 else []
+    else:
+        steps = [source.name] if source.name in entry else _STEP.findall(source.name)
+    for step in steps:
+        if not isinstance(entry, dict):
+            raise InputError(
+                f"{source.path}: {reached} is a matrix with no part {quoted(step)}; to select "
+                f'rows and columns, count from 0 and write "{reached}[0:2, :]"'
+            )
+        if step not in entry:
+            raise InputError(
+                f"{source.path} has no variable {quoted(reached + step)}; it has "
+                + _listing(entry, reached)
+            )
+        reached += step
+        entry = _opened(entry[step], source, reached)
+    if isinstance(entry, dict):
+        example = f'"{source.path.name}:{reached}{next(iter(entry), "A")}"'
+        raise InputError(f"{source} holds {_listing(entry, reached)}; name one, as in {example}")
+    return entry
+
+
+def walk(tree: Any, prefix: str = "", depth: int = 3) -> Iterator[tuple[str, Any]]:
+    """The full name of each array or `Unreadable`, and the entry itself."""
+    try:
+        entry = tree() if callable(tree) else tree
+    except InputError as error:
+        entry = Unreadable(f"cannot be read: {error}")
+    if not isinstance(entry, dict):
+        yield prefix, entry
+    elif depth:
+        for key, child in entry.items():
+            yield from walk(child, prefix + key, depth - 1)
+
+
+def _opened(entry: Any, source: Reference, name: str) -> Any:
+    try:
+        entry = entry() if callable(entry) else entry
+    except InputError as error:
+        if str(error).startswith(str(source.path)):
+            raise
+        raise InputError(f"{Reference(source.path, name)}: {error}") from None
+    if isinstance(entry, Unreadable):
+        raise InputError(f"{Reference(source.path, name)} {entry.problem}")
+    return entry
+
+
+def _listing(entries: dict[str, Any], prefix: str) -> str:
+    names = [quoted(prefix + key)[1:-1] for key in list(entries)[:_LISTED]]
+    text = ", ".join(names) + (", ..." if len(entries) > _LISTED else "")
+    objects = [(key, e) for key, e in entries.items() if isinstance(e, Unreadable) and e != TEXT]
+    note = "".join(f"; {prefix}{key} {entry.problem}" for key, entry in objects[:1])
+    return (text or "no variables") + note
