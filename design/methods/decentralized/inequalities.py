@@ -15,6 +15,7 @@ import numpy as np
 from ....bus.errors import DesignError
 from ....bus.records import Array
 from ...continuous.lmi import Deadline, require_fits
+from ...continuous.norms import is_hurwitz
 from ...structured.program import Program, Term, Unknown, mirrored, plus_transpose
 from ...structured.weights import narrowed, row_sizes
 from .structure import Coupling, Subsystem
@@ -142,7 +143,7 @@ class _Inequalities:
         x = program.solve(deadline, relax, least=t)
         return max(x[t].item(), 0.0), self._filters(x, unknowns)
 
-    def quietest(self, squares: Array, coasting: bool, deadline: Deadline) -> tuple[Filter, ...]:
+    def quietest(self, squares: Array, deadline: Deadline, *, coasting: bool) -> tuple[Filter, ...]:
         """The filters for these γ² with the least bound on the mean square error.
 
         `coasting` ones are also stable while they take their prediction for the measurement.
