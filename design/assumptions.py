@@ -95,7 +95,11 @@ def _states_without_route(A: Array, C: Array) -> Array:
 def _describe(mode: HiddenMode, states: Sequence[str]) -> str:
     share = np.linalg.norm(np.linalg.qr(mode.vectors)[0], axis=1)
     share = (share / share.max()).round(6)
-    main = [states[state] for state in np.argsort(-share, kind="stable") if share[state] >= 0.3]
+    main = [
+        states[state]
+        for state in map(int, np.argsort(-share, kind="stable"))
+        if share[state] >= 0.3
+    ]
     real, imaginary = round(mode.eigenvalue.real, 7) + 0.0, round(abs(mode.eigenvalue.imag), 7)
     value = f"{real:.4g} ± {imaginary:.4g}j" if imaginary else f"{real:.4g}"
     return f"the mode with eigenvalue {value} (mainly {_listed('state', main)})"

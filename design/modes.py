@@ -38,9 +38,9 @@ def hidden_modes(
         return []
 
     def growth(values: Array) -> Array:
-        return values.real if continuous else np.abs(values) - 1
+        return np.real(values) if continuous else np.abs(values) - 1
 
-    A, C, units = in_even_units(A, C)
+    A, C, units = _in_even_units(A, C)
     size = float(np.linalg.norm(A, 1)) or 1.0
     least = -np.inf if decaying else -_ROUNDING * size
     S, U = rsf2csf(*schur(A)[:2])
@@ -67,20 +67,25 @@ def split_states(modes: list[HiddenMode], states: int) -> tuple[Array, Array]:
     if not modes:
         return np.eye(states), np.zeros((states, 0))
     vectors = np.hstack([np.linalg.qr(mode.vectors)[0] for mode in modes])
-    T = np.linalg.svd(np.hstack([vectors.real, vectors.imag]))[0]
+    T = np.linalg.svd(np.hstack([np.real(vectors), np.imag(vectors)]))[0]
     return T[:, vectors.shape[1] :], T[:, : vectors.shape[1]]
 
 
-def in_even_units(A: Array, C: Array) -> tuple[Array, Array, Array]:
+def balance_groups(A: Array) -> tuple[Array, Array]:
+    """Each state's group of states that all drive each other, and units that balance the group."""
+    group = connected_components(A != 0, connection="strong")[1]
+    loops = A * (group[:, None] == group) - np.diag(np.diag(A))
+    return group, matrix_balance(loops, permute=False, separate=True)[1][0]
+
+
+def _in_even_units(A: Array, C: Array) -> tuple[Array, Array, Array]:
     """A and C for x / units, with units chosen so that no coupling is small only by its unit.
 
     Balancing does that among states that all drive each other. Each such group is then scaled as
     a whole, by its strongest route to a sensor.
     """
-    count, group = connected_components(A != 0, connection="strong")
-    within = group[:, None] == group
-    loops = A * within - np.diag(np.diag(A))
-    units = matrix_balance(loops, permute=False, separate=True)[1][0]
+    group, units = balance_groups(A)
+    count, within = group.max() + 1, group[:, None] == group
     A, C = A * units / units[:, None], _unit_rows(C * units)
     rate = np.abs(A * within).max() or np.abs(A).max() or 1.0
     A = np.where(within | (np.abs(A) > _NEGLIGIBLE * rate), A, 0.0)

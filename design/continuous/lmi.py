@@ -40,6 +40,13 @@ class Deadline:
     def left(self) -> float:
         return self.start + self.seconds - time.monotonic()
 
+    def check(self) -> None:
+        """Raise `DesignError` if the time is up."""
+        if self.left <= 0:
+            raise DesignError(
+                f"the solver ran out of time after {self.seconds:g} s; raise time_limit", "solver"
+            )
+
 
 def require_fits(sizes: Iterable[int], instead: str) -> None:
     """Refuse LMIs with these numbers of rows if too large; call it before building them.
@@ -82,10 +89,7 @@ def minimise(
         return float(problem.value)  # pyright: ignore[reportArgumentType]
     if status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
         raise DesignError(f"the LMIs are infeasible; {relax}", "infeasible")
-    if deadline.left <= 0:
-        raise DesignError(
-            f"the solver ran out of time after {deadline.seconds:g} s; raise time_limit", "solver"
-        )
+    deadline.check()
     raise DesignError(
         "the solver failed, as it does on LMIs that are badly scaled or barely feasible; "
         f"choose units that bring the states to similar sizes, or {relax}",

@@ -59,9 +59,9 @@ def hinf_peak(A: Array, B: Array, C: Array, D: Array | None = None) -> tuple[flo
         return best
     A, B, C = _balanced(A, B, C)
     gain, poles = _frequency_response(A, B, C, D)
-    resonant = poles[np.argsort(-poles.real / np.abs(poles))[:_POLES_TRIED]]
+    resonant = poles[np.argsort(-np.real(poles) / np.abs(poles))[:_POLES_TRIED]]
     spread = np.geomspace(np.abs(poles).min() / 3, np.abs(poles).max() * 3, _POLES_TRIED)
-    best = max(best, _climb(gain, np.concatenate([[0], np.abs(resonant.imag), spread])))
+    best = max(best, _climb(gain, np.concatenate([[0], np.abs(np.imag(resonant)), spread])))
     for _ in range(_MOST_ROUNDS if best[0] else 0):
         level = best[0] * (1 + _ACCURACY)
         crossings = _crossings(A, B / math.sqrt(level), C / math.sqrt(level), D / level)
@@ -91,15 +91,11 @@ def _largest_gain(matrix: Array) -> float:
     return float(np.linalg.norm(matrix, 2)) if matrix.size else 0.0
 
 
-def balancing_units(A: Array, B: Array, C: Array) -> Array:
-    """Units for the states that even out the sizes of the system's entries."""
+def _balanced(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    """The same system in state units that even out the sizes of its entries."""
     into, out = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)
     links = np.block([[A - np.diag(np.diag(A)), into[:, None]], [out, 0]])
-    return matrix_balance(links, permute=False, separate=True)[1][0][:-1]
-
-
-def _balanced(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
-    units = balancing_units(A, B, C)
+    units = matrix_balance(links, permute=False, separate=True)[1][0][:-1]
     B, C = B / units[:, None], C * units
     even = math.sqrt(np.abs(C).max()) / math.sqrt(np.abs(B).max())
     return A * units / units[:, None], B * even, C / even
@@ -150,5 +146,5 @@ def _crossings(A: Array, B: Array, C: Array, D: Array) -> Array:
         mass = np.diag(np.arange(2 * n + inputs + outputs) < 2 * n).astype(float)
         values = np.asarray(eigvals(np.block([[free, into], [out, through]]), mass))
         values = values[np.isfinite(values)]
-    near_axis = np.abs(values.real) <= 1e-3 * np.abs(values) + 1e-7 * np.linalg.norm(A, 1)
-    return np.unique(np.append(np.abs(values[near_axis].imag), 0.0))
+    near_axis = np.abs(np.real(values)) <= 1e-3 * np.abs(values) + 1e-7 * np.linalg.norm(A, 1)
+    return np.unique(np.append(np.abs(np.imag(values[near_axis])), 0.0))

@@ -5,6 +5,7 @@ H∞:  He(P A) + C'C + P B B'P / γ² ≺ 0   bounds the norm by γ
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,6 @@ from ...method import Design
 from .problem import Problem, Solution
 
 _ROUNDING = 1e-9
-_RESCALED = (
-    "The scenario's sizes are far from 1, so the design was made in rescaled units. The gains and "
-    "the bound are in your units; kappa, epsilon, riccati_weight and floor are not."
-)
 
 
 class Proof:
@@ -75,8 +72,10 @@ def certify(
         bound, achieved = max(proved, claim) * (1 + _ROUNDING), proof.system.norm(norm)
         if achieved <= bound:
             details = {**details, "kappa": solution.kappa, "squared_bound": bound**2}
-            details["fastest_pole"] = float(np.abs(np.linalg.eigvals(proof.system.A)).max())
-            notes = (_RESCALED,) if problem.units.rescaled else ()
+            poles = np.linalg.eigvals(proof.system.A)
+            details["fastest_pole"] = float(np.abs(poles).max())
+            details["slowest_decay"] = float(-poles.real.max())
+            notes = tuple(_notes(problem, details["slowest_decay"]))
             certificate = Certificate(norm, bound, achieved, details, notes)
             return Design(sample_network(problem.scenario, proof.gains), certificate)
     raise DesignError(
@@ -84,3 +83,19 @@ def certify(
         'when the sensors barely detect the plant; add a sensor, or use the method "tuned"',
         "solver",
     )
+
+
+def _notes(problem: Problem, decay: float) -> Iterator[str]:
+    scenario = problem.scenario
+    if problem.units.rescaled:
+        yield (
+            "The scenario's sizes are far from 1, so kappa, epsilon, riccati_weight and floor "
+            "refer to rescaled units. The gains and the bound are in the scenario's own."
+        )
+    if any(link.model.noise_density for link in scenario.links):
+        yield 'The bound leaves out the noise on the links; "min-energy" and "tuned" design for it.'
+    if decay * scenario.run.steps * scenario.run.step < 1:
+        yield (
+            f"Part of an initial error fades with a time constant of {1 / decay:.3g} s, longer "
+            "than the run. If the sensors see that mode, more noise on it in plant.E speeds it up."
+        )

@@ -10,11 +10,12 @@ import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
 from ....bus.errors import DesignError
+from ....bus.links import LinkModel
 from ....bus.records import Array
 from ....model.scenario import Scenario
 from ...continuous.sampling import sample_network
 from ...method import Progress
-from ...prediction import perfect_links
+from ...prediction.networks import with_links
 from .certificate import Proof
 from .problem import Problem, Solution
 from .split import Split, SplitOptions, find_splits, local_gains
@@ -62,7 +63,7 @@ def sufficient_kappa(problem: Problem, split: Split) -> float:
 def choose(
     problem: Problem, options: SplitOptions, kappa: float | None, progress: Progress
 ) -> Candidate:
-    """The best design over perfect links or, if the real ones break it, the best over those."""
+    """The best design without loss and delay or, if they break it, the best with them."""
     splits = find_splits(problem, options)
     q, scenario = options.riccati_weight, problem.scenario
 
@@ -74,7 +75,8 @@ def choose(
         return best
 
     fixed = q is not None and kappa is not None
-    best = search(None if fixed else perfect_links(scenario))
+    timely = with_links(scenario, lambda link: LinkModel(noise_density=link.noise_density))
+    best = search(None if fixed else timely)
     if best is None:
         raise _no_proof(problem, splits[-1], q, kappa)
     if fixed or math.isinf(best.error) or math.isfinite(_error(problem, best.solution, scenario)):

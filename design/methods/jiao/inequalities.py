@@ -20,13 +20,17 @@ from ...continuous.lmi import MARGIN, Deadline, minimise, negative, positive
 from .problem import Problem, Solution
 from .split import Split
 
-# A little weight on P keeps it bounded in directions that no noise reaches.
-_REGULARISER = 1e-7
+# Keeps P bounded in directions that no noise reaches.
+_LEAST_CAUTION = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """In the problem's units. With a `split` and its `G`, the per-node form is meant."""
+    """In the problem's units. With a `split` and its `G`, the per-node form is meant.
+
+    `caution` weighs Σ tr P_i in the cost. It acts like extra noise on every state, and so buys
+    a margin of stability with some of the bound.
+    """
 
     norm: str
     local_check: bool
@@ -34,6 +38,7 @@ class Request:
     floor: float | None
     split: Split | None = None
     G: Sequence[Array] = ()
+    caution: float = 0.0
 
 
 def solve(
@@ -62,7 +67,7 @@ def solve(
     else:
         X = [_block_diagonal(X) - kappa * problem.coupling]
     level, conditions = (_h2 if request.norm == "h2" else _hinf)(X, b, P, request)
-    cost = level + _REGULARISER * sum(cp.trace(p) for p in P)
+    cost = level + (_LEAST_CAUTION + request.caution) * sum(cp.trace(p) for p in P)
     minimise(cost, constraints + conditions, deadline, relax)
     blocks = [(p.value + p.value.T) / 2 for p in P]
     G = request.G or [

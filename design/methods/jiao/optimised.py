@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal, Self
 
+import networkx as nx
 import numpy as np
+from networkx.algorithms.approximation import treewidth_min_degree
 from pydantic import StrictBool, model_validator
 
 from ....bus.errors import DesignError
@@ -13,7 +16,7 @@ from ....model.scenario import Scenario
 from ....model.tables import Positive
 from ...continuous.lmi import Deadline, SolverOptions, require_fits
 from ...method import Design, Progress, no_progress
-from ...prediction import perfect_links
+from ...prediction import limit_rms_error, perfect_links
 from .certificate import Proof, certify
 from .closed_form import choose, settings_of
 from .inequalities import Request, solve
@@ -22,11 +25,13 @@ from .split import SplitOptions, find_splits, local_gains
 from .trial import survives
 from .units import mean_weight
 
-# Multiples of the default cap to try if it is too low for a solution, or too high for the step.
+# Multiples of the default cap to try while there is no solution.
 _HIGHER_CAPS = (4, 16, 256, 4096)
-_LOWER_CAPS = (0.25, 0.0625)
+# A multiple of the cap and a `Request.caution` to try while the sampled network is unstable.
+_RETREATS = ((0.25, 0.0), (1, 0.01), (0.0625, 0.0), (1, 1.0), (0.25, 1.0))
 # The solver's margins are absolute, so it needs the bound's size to within this factor.
 _GUESS_TOLERANCE = 10
+_MOST_JOINT_STATES = 600
 
 
 class Options(SolverOptions, SplitOptions):
@@ -49,16 +54,24 @@ def optimise(norm: str, scenario: Scenario, options: Options, progress: Progress
     _require_room(problem, norm, options)
     request, details = _request(problem, norm, options)
 
-    def attempt(cap: float | None) -> Design:
+    guess = _guess_bound(problem)
+
+    def attempt(cap: float | None, caution: float = 0.0) -> Design:
         progress(0.3, "solving the LMIs" + (f" with cap {cap:.3g}" if cap else ""))
         scaled = cap and cap * problem.units.weight / problem.units.rate
-        settings = {**details, "cap": cap}
-        return _design(problem, replace(request, cap=scaled), settings, deadline, _relax(options))
+        asked = replace(request, cap=scaled, caution=caution)
+        settings = {**details, "cap": cap, "backed_off": caution > 0}
+        found = solve(problem, asked, guess, deadline, _relax(options))
+        if found[1] and not 1 / _GUESS_TOLERANCE < found[1] / guess < _GUESS_TOLERANCE:
+            with suppress(DesignError):
+                sharper = solve(problem, asked, found[1], deadline, _relax(options))
+                return _certified(problem, asked, *sharper, settings)
+        return _certified(problem, asked, *found, settings)
 
     if options.cap or options.floor:
         design = attempt(options.cap)
     else:
-        design = _with_default_cap(scenario, attempt, deadline)
+        design = _with_default_cap(scenario, attempt, options.gamma or math.inf, deadline)
     bound, cap = design.certificate.bound or 0.0, design.certificate.details["cap"]
     if options.gamma and bound > options.gamma:
         within = f" with cap = {cap:.4g}" if cap else ""
@@ -71,41 +84,35 @@ def optimise(norm: str, scenario: Scenario, options: Options, progress: Progress
 
 
 def _with_default_cap(
-    scenario: Scenario, attempt: Callable[[float], Design], deadline: Deadline
+    scenario: Scenario, attempt: Callable[[float, float], Design], gamma: float, deadline: Deadline
 ) -> Design:
-    default = 1 / (scenario.run.step * mean_weight(scenario))
-    designs: list[Design] = []
+    """The first design that is stable once sampled, or else the one with the least bound."""
+    cap = 1 / (scenario.run.step * mean_weight(scenario))
     failures: list[DesignError] = []
-
-    def succeeds(multiple: float) -> bool:
+    for multiple in (1, *_HIGHER_CAPS):
         try:
-            designs.append(attempt(multiple * default))
+            designs = [attempt(multiple * cap, 0.0)]
         except DesignError as error:
-            if deadline.left <= 0 and not designs:
-                raise
+            deadline.check()
             failures.append(error)
-            return False
-        return True
-
-    if not succeeds(1):
-        if not any(succeeds(multiple) for multiple in _HIGHER_CAPS):
-            raise failures[0]
+        else:
+            cap *= multiple
+            break
+    else:
+        raise failures[0]
+    if survives(scenario, designs[0].nodes):
         return designs[0]
-    lower = iter(_LOWER_CAPS)
-    while not survives(scenario, designs[-1].nodes):
-        if not ((multiple := next(lower, None)) and succeeds(multiple)):
-            perfect = perfect_links(scenario)
-            return next((d for d in designs if survives(perfect, d.nodes)), designs[0])
-    return designs[-1]
-
-
-def _design(
-    problem: Problem, request: Request, details: dict[str, Any], deadline: Deadline, relax: str
-) -> Design:
-    guess = _guess_bound(problem)
-    solution, claim = solve(problem, request, guess, deadline, relax)
-    design = _certified(problem, request, solution, claim, details)
-    return design
+    for multiple, caution in _RETREATS:
+        with suppress(DesignError):
+            design = attempt(multiple * cap, caution)
+            if (design.certificate.bound or 0.0) <= gamma:
+                if survives(scenario, design.nodes):
+                    return design
+                designs.append(design)
+        # Giving up quietly would make the gains depend on the speed of the machine.
+        deadline.check()
+    perfect = perfect_links(scenario)
+    return next((design for design in designs if survives(perfect, design.nodes)), designs[0])
 
 
 def _certified(
@@ -125,7 +132,13 @@ def _certified(
 
 
 def _guess_bound(problem: Problem) -> float:
-    return float(np.linalg.norm(problem.E)) or 1.0
+    """The Kalman limit, unless the plant or the sensors have so little noise that it is near 0."""
+    limit = limit_rms_error(problem.scenario) or 0.0
+    limit /= problem.units.output * math.sqrt(problem.units.rate)
+    C, D = (np.linalg.norm(np.vstack(rows), axis=1) for rows in (problem.C, problem.D))
+    best_sensor = float(min(D[C > 0] / C[C > 0], default=0.0))
+    one_step = float(np.linalg.norm(problem.E)) * math.sqrt(problem.step)
+    return max(limit, one_step, 0.1 * best_sensor) or 1.0
 
 
 def _request(problem: Problem, norm: str, options: Options) -> tuple[Request, dict[str, Any]]:
@@ -158,9 +171,16 @@ def _require_room(problem: Problem, norm: str, options: Options) -> None:
     if options.form == "per-node":
         require_fits(own + [n] * 2 * count, 'use the method "h2", which needs no solver')
         return
-    shared = sum(own) - n * count if options.local_check else problem.E.shape[1]
-    sizes = [n * count, *own] if norm == "h2" else [n * count + shared]
-    require_fits(
-        sizes + [n + len(C) for C in problem.C],
-        'use form = "per-node" or the method "h2", which needs no solver',
-    )
+    instead = 'use form = "per-node" or the method "h2", which needs no solver'
+    if n * count > _MOST_JOINT_STATES:
+        raise DesignError(
+            f"the problem is too large: {count:,} nodes of {n:,} states each are more than the "
+            f"{_MOST_JOINT_STATES} states in all that the joint form takes; {instead}",
+            "too-large",
+        )
+    # The solver splits the network's LMI into one for each bag of a tree decomposition.
+    graph = nx.Graph((link.sender, link.receiver) for link in problem.scenario.links)
+    graph.add_nodes_from(problem.scenario.index)
+    noises = 0 if norm == "h2" else max(own) - n if options.local_check else problem.E.shape[1]
+    bags = [n * len(bag) + noises for bag in treewidth_min_degree(graph)[1]]
+    require_fits(bags + own + [n + len(C) for C in problem.C], instead)

@@ -95,7 +95,7 @@ def pose(scenario: Scenario) -> Problem:
     require_detectable(scenario)
     require_strongly_connected(scenario)
     E, noises = noise_inputs(scenario)
-    units = choose_units(scenario, E)
+    units = choose_units(scenario)
     weights = np.zeros((len(nodes), len(nodes)))
     for link in scenario.links:
         weights[scenario.index[link.receiver], scenario.index[link.sender]] = link.weight
