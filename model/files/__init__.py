@@ -1,17 +1,8 @@
-"""Readers of users' files."""
+"""Readers of users' files. Each raises InputError with the place, the cause and the remedy."""
 
-from pathlib import Path
-from typing import Any
-
+from .graphs import Edge, read_graph
 from .matrices import is_matrix_file, read_matrix
 from .text import read_text
+from .traces import read_trace
 
-__all__ = ["is_matrix_file", "read_graph", "read_matrix", "read_text", "read_trace"]
-
-
-def read_trace(path: Path, column: Any, unit: Any, round_trip: Any) -> Any:
-    raise NotImplementedError
-
-
-def read_graph(value: Any, folder: Path, names: Any) -> Any:
-    raise NotImplementedError
+__all__ = ["Edge", "is_matrix_file", "read_graph", "read_matrix", "read_text", "read_trace"]

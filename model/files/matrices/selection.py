@@ -27,7 +27,7 @@ def positions(chosen: Any, length: int, axis: str) -> list[int] | slice:
     """`chosen` is a position, a list of them, a range such as "0:2", or None for all."""
     if chosen is None:
         return slice(None)
-    found = chosen if isinstance(chosen, list | tuple | range) else [chosen]
+    found: Any = chosen if isinstance(chosen, list | tuple | range) else [chosen]
     if isinstance(chosen, str):
         if bounds := _SLICE.fullmatch(plain_typography(chosen)):
             return _range(bounds, length, axis)
@@ -39,7 +39,7 @@ def positions(chosen: Any, length: int, axis: str) -> list[int] | slice:
             'or a range such as "0:2"'
         )
     for position in found:
-        if not -length <= position < length:
+        if not -length <= int(position) < length:
             raise InputError(f"there is no {axis} {position}; count from 0 to {length - 1}")
     return [int(position) for position in found]
 

@@ -37,6 +37,18 @@ class Columns:
                 )
             yield row
 
+    def refuse_blank_rows(self, remedy: str) -> None:
+        """In a single column, a spreadsheet saves an empty cell as an empty line."""
+        if self.width > 1:
+            return
+        lines = (row.number for row in self.sheet.rows() if row.number >= self.start)
+        jumps = {after - before: before for before, after in itertools.pairwise(lines)}
+        if len(jumps) > 1:
+            raise InputError(
+                f"{self.sheet.where(Row(jumps[max(jumps)] + 1, []))} is empty, which could mean a "
+                f"missing value or nothing; remove it, or {remedy}"
+            )
+
     def position(self, column: str | int) -> int:
         names = self.header.cells
         if isinstance(column, int) and 0 <= column < self.width:

@@ -19,7 +19,14 @@ _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _ONE_DECIMAL = re.compile(r"[-+]?\d+(?:,(\d+)(?:[eE][-+]?\d+)?)?")
 
 
-def text_sheet(text: str, place: str, decimal: str | None = None, *, named: bool = False) -> Sheet:
+def text_sheet(
+    text: str,
+    place: str,
+    decimal: str | None = None,
+    *,
+    named: bool = False,
+    least_columns: int = 1,
+) -> Sheet:
     """`named` says that a heading names the columns, and so tells how many there are."""
     if stated := _STATED_DELIMITER.match(text):
         delimiter, text = stated[1], text[stated.end() - 1 :]
@@ -27,7 +34,11 @@ def text_sheet(text: str, place: str, decimal: str | None = None, *, named: bool
         lines = (line for line in _lines(text) if line.strip(" \t,;\n") and not _is_comment(line))
         sample = [line.strip().rstrip(";") for line in itertools.islice(lines, _SAMPLE_LINES)]
         delimiter = _delimiter(sample)
-        if delimiter == "," and _is_one_column(sample, place, decimal, named):
+        if (
+            delimiter == ","
+            and least_columns == 1
+            and _is_one_column(sample, place, decimal, named)
+        ):
             delimiter, decimal = _ONE_COLUMN, ","
     above = itertools.takewhile(lambda line: _is_comment(line) or line.isspace(), _lines(text))
     comments = "".join(_COMMENT.sub("", line, count=1) for line in above)
