@@ -23,17 +23,21 @@ _MOST_ENTRIES = 12_000_000
 
 
 def assemble(
-    scenario: Scenario, nodes: Sequence[NodeGains], plant: SampledPlant | None = None
+    scenario: Scenario,
+    nodes: Sequence[NodeGains],
+    plant: SampledPlant | None = None,
+    *,
+    any_plant: bool = False,
 ) -> Loop:
-    """Links count by their delay, loss and noise alone.
+    """Links count by their delay, loss and noise alone. One that never delivers has no channel.
 
-    The channels come node by node: its sensors, then its links that ever deliver.
+    Where the error depends on x, that is left out if the plant is not stable, unless `any_plant`.
     """
     if any(node.algorithm for node in nodes):
         raise UnpredictableError("a plugin's algorithm has no matrices to predict from")
     _require_room(max(sum(len(node.Phi) for node in nodes), len(scenario.plant.A)))
     with np.errstate(all="ignore"):
-        return _Assembler(scenario, nodes, plant or sample_plant(scenario)).loop()
+        return _Assembler(scenario, nodes, plant or sample_plant(scenario), any_plant).loop()
 
 
 def _require_room(states: int, entries: int = 0) -> None:
@@ -53,12 +57,15 @@ def _same(one: Array, other: Array) -> bool:
 
 
 class _Assembler:
-    def __init__(self, scenario: Scenario, nodes: Sequence[NodeGains], plant: SampledPlant) -> None:
+    def __init__(
+        self, scenario: Scenario, nodes: Sequence[NodeGains], plant: SampledPlant, any_plant: bool
+    ) -> None:
         self._scenario, self._nodes, self._plant = scenario, nodes, plant
         self._models = {(link.sender, link.receiver): link.model for link in scenario.links}
         self._sent = {(n.name, out.receiver): out.M for n in nodes for out in n.outgoing}
         self._tracking = all(self._runs_the_model(node) for node in nodes)
-        self._with_x = not self._tracking and lyapunov(plant.Ah) is not None
+        self._complete = self._tracking or lyapunov(plant.Ah) is not None
+        self._with_x = not self._tracking and (self._complete or any_plant)
 
         self._size = 0
         self._own = {node.name: self._allot(len(node.Phi)) for node in nodes}
@@ -106,7 +113,7 @@ class _Assembler:
             lines=tuple(self._lines.values()),
             channels=tuple(self._channels),
             outputs=self._outputs,
-            complete=self._tracking or self._with_x,
+            complete=self._complete,
         )
 
     def _allot(self, count: int) -> slice:
@@ -147,9 +154,9 @@ class _Assembler:
             for link, _, _ in self._delivering(node)
         )
 
-    def _open_channel(self, keep: float, noise: Array) -> slice:
+    def _open_channel(self, name: tuple[str, ...], keep: float, noise: Array) -> slice:
         first = self._channels[-1].rows.stop if self._channels else 0
-        self._channels.append(Channel(slice(first, first + len(noise)), keep, noise))
+        self._channels.append(Channel(name, slice(first, first + len(noise)), keep, noise))
         return self._channels[-1].rows
 
     def _add_sensors(self, node: NodeGains, errors: slice) -> None:
@@ -159,7 +166,7 @@ class _Assembler:
             position = scenario.index[name]
             in_y, mine = scenario.sensor_rows[position], slice(row, row + len(C))
             keep = 1 - scenario.nodes[position].dropout
-            rows = self._open_channel(keep, np.zeros((len(C), len(C))))
+            rows = self._open_channel((name,), keep, np.zeros((len(C), len(C))))
             self._reads.append((rows, own, -node.C[mine]))
             self._feed[rows, :shared] = plant.Dw[in_y]
             self._feed[rows, shared:][:, in_y] = np.diag(plant.std[in_y])
@@ -178,7 +185,7 @@ class _Assembler:
         noise = advance if link.U is None else np.vstack([advance, identity])
         variance = model.noise_density**2 / self._scenario.run.step
         covariance = variance * noise @ noise.T if variance else np.zeros((len(noise),) * 2)
-        rows = self._open_channel(1 - model.loss, covariance)
+        rows = self._open_channel(ends, 1 - model.loss, covariance)
         gap = slice(rows.start, rows.start + link.width)
         self._gains[own, gap] = link.K
         if link.full_state:

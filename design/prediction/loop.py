@@ -38,9 +38,11 @@ class Line:
 class Channel:
     """Rows of g that are delivered together, with probability `keep`.
 
-    `noise` is the covariance of the link noise in them.
+    `name` is (node,) for a sensor and (sender, receiver) for a link. `noise` is the covariance of
+    the link noise in these rows.
     """
 
+    name: tuple[str, ...]
     rows: slice
     keep: float
     noise: Array
@@ -105,7 +107,7 @@ class Loop:
     """The matrices of the module's docstring.
 
     `outputs` has each scenario node's rows of the error. If not `complete`, the error also
-    depends on a plant state that never settles, which is left out: only stability can be judged.
+    depends on a plant state that never settles, and only stability can be judged.
     """
 
     A: Array

@@ -8,6 +8,7 @@ T has a spectral radius below 1.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
@@ -32,17 +33,28 @@ class Moments:
     units: Array
 
 
+@dataclass(frozen=True, eq=False)
 class Switching:
-    """The equations above for one loop and the response of its mean."""
+    """The equations above. `floor` has variances of further white noise on the state."""
 
-    def __init__(self, loop: Loop, response: Response) -> None:
-        self.loop, self.response = loop, response
-        self.blocks = blocks = Blocks([c for c in loop.channels if 0 < c.keep < 1 or c.noise.any()])
-        self.spread = blocks.keep * (1 - blocks.keep)
+    loop: Loop
+    response: Response
+    floor: Array | None = None
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks([c for c in self.loop.channels if 0 < c.keep < 1 or c.noise.any()])
+
+    @cached_property
+    def spread(self) -> Array:
+        return self.blocks.keep * (1 - self.blocks.keep)
 
     def on_state(self, extra: Array) -> Array:
         """The covariance that noise in the channels adds to the state."""
         return self.loop.gains @ self.blocks.times(extra, self.loop.gains.T)
+
+    def all_on_state(self, extra: Array) -> Array:
+        return self.on_state(extra) + (0.0 if self.floor is None else np.diag(self.floor))
 
     def scattered(self, X: Array) -> Array:
         """The blocks of Σ that a covariance of o gives rise to."""
@@ -69,7 +81,7 @@ class Switching:
         blocks, loop = self.blocks, self.loop
         fed = self.spread * blocks.of(loop.feed, loop.feed) + blocks.keep * blocks.noise
         extra = fed if guess is None or not self.spread.any() else guess
-        X = self.response.covariance(self.on_state(extra), driven=True)
+        X = self.response.covariance(self.all_on_state(extra), driven=True)
         if not self.spread.any():
             return Moments(X, extra, np.ones(extra.shape))
         wanted = fed + self.scattered(X)

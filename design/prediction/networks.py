@@ -8,6 +8,7 @@ import numpy as np
 
 from ...bus.fates import Channel, LinkSimulator
 from ...bus.links import LinkModel, whole_steps, whole_steps_of
+from ...model.limits import MAX_DELAY_STEPS
 from ...model.scenario import Scenario
 
 _SAMPLED_MESSAGES = 20_000
@@ -18,6 +19,18 @@ def with_links(scenario: Scenario, change: Callable[[LinkModel], LinkModel]) -> 
     change = functools.cache(change)
     links = tuple(replace(link, model=change(link.model)) for link in scenario.links)
     return replace(scenario, links=links)
+
+
+def with_loss(scenario: Scenario, loss: float) -> Scenario:
+    return with_links(scenario, lambda model: replace(model, loss=loss))
+
+
+def with_delay(scenario: Scenario, delay: float, *, added: bool = False) -> Scenario:
+    """Every link with this delay, or this much more. A default `max_age` makes room for it."""
+    changed = with_links(scenario, lambda model: replace(model, delay=delay + added * model.delay))
+    if "max_age" in scenario.document.get("network", {}):
+        return changed
+    return replace(changed, max_age=MAX_DELAY_STEPS)
 
 
 def perfect_links(scenario: Scenario) -> Scenario:

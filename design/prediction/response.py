@@ -1,10 +1,16 @@
 """The mean loop as a linear system that white noise drives, solved in the cheaper of two ways."""
 
+import math
 from typing import Protocol
 
 from ...bus.records import Array
 from .loop import Loop, UnpredictableError
+from .spectral import spectral
 from .stacked import stacked, stacked_size
+
+# A few seconds of one core, and a few hundred megabytes.
+_MOST_WORK = 1.2e11
+_MOST_ENTRIES = 10_000_000
 
 
 class Response(Protocol):
@@ -24,8 +30,38 @@ class Response(Protocol):
 
 
 def respond(loop: Loop) -> Response | None:
-    """None if the mean is not stable."""
-    lossy = any(0 < channel.keep < 1 for channel in loop.channels)
-    if stacked_size(loop) > (600 if lossy else 1200):
-        raise UnpredictableError("the network is too large to predict, with its delays")
-    return stacked(loop)
+    """None if the mean is not stable. Raises, before any long work, if the loop is too large."""
+    # Random loss takes some fifteen solves in place of one.
+    most_work = _MOST_WORK / (8 if any(0 < c.keep < 1 for c in loop.channels) else 1)
+    if _stacked_work(loop) <= min(_spectral_work(loop), most_work):
+        return stacked(loop)
+    entries = loop.read.shape[1] * (len(loop.A) + loop.B.shape[1])
+    room = int(min(most_work / _work_per_frequency(loop), _MOST_ENTRIES / entries))
+    try:
+        return spectral(loop, room)
+    except UnpredictableError:
+        if _stacked_work(loop) <= most_work:
+            return stacked(loop)
+        raise
+
+
+def work(loop: Loop) -> float:
+    """Roughly the floating-point operations of one `covariance`."""
+    return min(_stacked_work(loop), _spectral_work(loop))
+
+
+def _stacked_work(loop: Loop) -> float:
+    return 48.0 * stacked_size(loop) ** 3
+
+
+def _spectral_work(loop: Loop) -> float:
+    if not loop.lines:
+        return math.inf
+    frequencies = 200 + 3 * max(max(line.taps) for line in loop.lines)
+    # Setting up costs as much as several solves, most of it in small matrices.
+    return frequencies * (2 * _work_per_frequency(loop) + 200_000)
+
+
+def _work_per_frequency(loop: Loop) -> float:
+    states, observed = len(loop.A), loop.read.shape[1]
+    return 4.0 * observed * states * (observed + states)

@@ -1,0 +1,198 @@
+"""How much loss and delay a design survives, and which links it needs most."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from ...agents.gains import Gains, NodeGains
+from ...bus.errors import InputError
+from ...bus.links import whole_steps
+from ...model.limits import MAX_DELAY_STEPS
+from ...model.sampling import sample_plant
+from ...model.scenario import Scenario
+from .assemble import assemble
+from .loop import UnpredictableError
+from .networks import irregularities, stand_in, with_delay, with_loss
+from .predict import Prediction, links_in_use, predict_nodes
+from .response import work
+
+# Loss is searched in thousandths, and delay in steps.
+_PARTS = 1000
+_LONGEST_DELAY = 200
+_RANKING_WORK = 2e11
+
+
+@dataclass(frozen=True)
+class Margin:
+    """The largest loss (a share) or delay (in seconds) at which the gains pass a test.
+
+    If `exceeded`, they fail just past `value`. If not, they passed everything that was searched,
+    and `value` is where the search ended. With no `value` there is no figure; `reason` says why,
+    or why a search ended early.
+    """
+
+    value: float | None
+    exceeded: bool = False
+    reason: str | None = None
+
+
+@dataclass(frozen=True)
+class LinkFailure:
+    """The prediction with this one link cut for good."""
+
+    sender: str
+    receiver: str
+    stable: bool | None
+    rms_error: float | None
+
+
+@dataclass(frozen=True)
+class Margins:
+    """Each margin applies one setting to all links, and leaves the other as stated.
+
+    The `stable_` margins keep the gains mean-square stable, and the `accurate_` ones keep the error
+    within `factor` times that of `stated`. `links` has the most harmful failure first.
+    """
+
+    factor: float
+    stated: Prediction
+    stable_loss: Margin
+    stable_delay: Margin
+    accurate_loss: Margin
+    accurate_delay: Margin
+    links: tuple[LinkFailure, ...]
+    notes: tuple[str, ...]
+
+
+def margins(scenario: Scenario, gains: Gains, factor: float = 2.0) -> Margins:
+    if not 1 <= factor < math.inf:
+        raise InputError(f"the factor on the error is {factor:g}; give 1 or more, such as 2")
+    scenario, notes = links_in_use(scenario, gains.nodes), []
+    if irregular := irregularities(scenario):
+        notes.append(
+            f"the network has {' and '.join(irregular)}, so these are the margins of a stand-in "
+            "with constant delays and independent loss; confirm them with a sweep"
+        )
+    search = Search(stand_in(scenario), gains.nodes, figures=True)
+    stated = search.predict(search.scenario)
+    if stated.stable is None:
+        unknown = Margin(None, reason=stated.reason)
+        return Margins(factor, stated, unknown, unknown, unknown, unknown, (), tuple(notes))
+    accurate = [Margin(None, reason=f"no error to compare with: {stated.reason}")] * 2
+    if stated.rms_error is not None:
+        # Rounding must not fail a network that leaves the error as it is.
+        most = factor * stated.rms_error * (1 + 1e-8)
+        accurate = [search.loss(most), search.delay(most)]
+    links = search.link_failures()
+    if links is None:
+        notes.append("the network is too large to try the failure of each link")
+    return Margins(
+        factor,
+        stated,
+        search.loss(),
+        search.delay(),
+        accurate[0],
+        accurate[1],
+        links or (),
+        tuple(notes),
+    )
+
+
+class Search:
+    """Predictions for some gains on variations of a regular network, each made once.
+
+    Networks that take more than `most_work` for one solve are left untried.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        nodes: Sequence[NodeGains],
+        *,
+        figures: bool,
+        most_work: float = math.inf,
+    ) -> None:
+        self.scenario, self._nodes, self._plant = scenario, nodes, sample_plant(scenario)
+        self._figures, self._most_work, step = figures, most_work, scenario.run.step
+        self._at_loss = functools.cache(lambda k: self.predict(with_loss(scenario, k / _PARTS)))
+        self._at_delay = functools.cache(lambda k: self.predict(with_delay(scenario, k * step)))
+
+    def predict(self, scenario: Scenario) -> Prediction:
+        if self._most_work < math.inf and self._work(scenario) > self._most_work:
+            return Prediction(None, reason="going further would take too long")
+        return predict_nodes(scenario, self._nodes, self._plant, figures=self._figures)
+
+    def loss(self, most_error: float | None = None, stride: int = 50) -> Margin:
+        stated = min((link.model.loss for link in self.scenario.links), default=0.0)
+        ladder = range(0, _PARTS + 1, stride)
+        found = self._climb(self._at_loss, most_error, round(stated * _PARTS), ladder)
+        return replace(found, value=found.value and found.value / _PARTS)
+
+    def delay(self, most_error: float | None = None) -> Margin:
+        step = self.scenario.run.step
+        stated = min((whole_steps(j.model.delay, step) for j in self.scenario.links), default=0)
+        end = min(max(_LONGEST_DELAY, 2 * stated), MAX_DELAY_STEPS)
+        strides = {int(1.5**power) for power in range(24)}
+        near = [stated + sign * stride for stride in strides for sign in (-1, 1)]
+        ladder = [0, end, *(steps for steps in near if 0 < steps < end)]
+        found = self._climb(self._at_delay, most_error, stated, ladder)
+        return replace(found, value=found.value and round(found.value * step, 12))
+
+    def link_failures(self) -> tuple[LinkFailure, ...] | None:
+        links = self.scenario.links
+        if len(links) * self._work(self.scenario) > _RANKING_WORK:
+            return None
+        failures = []
+        for cut in sorted(links, key=lambda link: (link.sender, link.receiver)):
+            rest = tuple(link for link in links if link is not cut)
+            found = self.predict(replace(self.scenario, links=rest))
+            failures.append(LinkFailure(cut.sender, cut.receiver, found.stable, found.rms_error))
+        return tuple(sorted(failures, key=lambda f: (f.stable is not False, -(f.rms_error or 0))))
+
+    def _work(self, scenario: Scenario) -> float:
+        try:
+            return work(assemble(scenario, self._nodes, self._plant))
+        except UnpredictableError:
+            return math.inf
+
+    def _climb(
+        self,
+        predict_at: Callable[[int], Prediction],
+        most_error: float | None,
+        stated: int,
+        ladder: Sequence[int],
+    ) -> Margin:
+        """From the stated value up to the first failure, or down to the first pass; then bisect."""
+        if not self.scenario.links:
+            return Margin(None, reason="these gains use no links")
+
+        def passes(value: int) -> bool | None:
+            found = predict_at(value)
+            if most_error is None or not found.stable:
+                return found.stable
+            return None if found.rms_error is None else found.rms_error <= most_error
+
+        good, bad = (stated, None) if passes(stated) else (None, stated)
+        if good is None:
+            if passes(stated) is None:
+                return Margin(None, reason=predict_at(stated).reason)
+            for value in sorted((rung for rung in ladder if rung < stated), reverse=True):
+                if passes(value):
+                    good = value
+                    break
+                bad = value
+            else:
+                return Margin(None, reason="the gains fail at the stated value, and at all below")
+        else:
+            for value in sorted(rung for rung in ladder if rung > stated):
+                if not passes(value):
+                    bad = value
+                    break
+                good = value
+        while bad is not None and bad - good > 1 and passes(bad) is not None:
+            middle = (good + bad) // 2
+            good, bad = (middle, bad) if passes(middle) else (good, middle)
+        if bad is not None and passes(bad) is None:
+            return Margin(float(good), reason=predict_at(bad).reason)
+        return Margin(float(good), exceeded=bad is not None)
