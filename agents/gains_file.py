@@ -14,7 +14,7 @@ from .gains import Gains, NodeGains
 FORMAT = 1
 
 
-def write_json(path: Path, content: dict[str, Any], *, indent: int | None = 1) -> None:
+def write_json(path: Path, content: object, *, indent: int | None = 1) -> None:
     """Replace the file in one move, so that a failed write leaves the old one whole."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:

@@ -36,8 +36,6 @@ class Inbox:
         self._step, self._steps = timing.step, timing.steps
         self._max_age, self._hold = timing.max_age, timing.hold
         self.counts = LinkCounts()
-        # The age of the last step's message if that was new, else -1.
-        self.fresh_age = -1
         self._due: dict[int, tuple[int, bytes]] = {}
         self.restart(first)
 
@@ -45,6 +43,8 @@ class Inbox:
         """Forget the past: whatever was sent before step `first` cannot be placed any more."""
         self._now, self._newest = first, first - 1
         self._held: bytes | None = None
+        # The age of the last step's message if that was new, else -1.
+        self.fresh_age = -1
         self._due = {step: entry for step, entry in self._due.items() if step >= first}
 
     def put(self, sent: int, delays: Sequence[float], values: bytes) -> None:

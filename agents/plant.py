@@ -17,7 +17,7 @@ from ..bus.streams import Streams
 
 @dataclass(frozen=True, eq=False)
 class Sensor:
-    """`std` has the own noise of each of its rows of y; `dropout` is the share of samples missed."""
+    """`std` is the own noise in each of its rows of y; `dropout` is the share of samples lost."""
 
     name: str
     std: Array

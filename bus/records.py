@@ -22,7 +22,7 @@ Record = TypeVar("Record")
 def to_data(value: Any, *, binary: bool = False) -> Any:
     """Plain lists and dicts. Arrays become nested lists, or raw bytes if `binary`."""
     if dataclasses.is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        value = {_key(field): getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, dict):
         return {key: to_data(item, binary=binary) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -46,6 +46,11 @@ def from_data(kind: type[Record], data: Any, place: str) -> Record:
 
 
 _hints = functools.cache(typing.get_type_hints)
+
+
+def _key(field: dataclasses.Field[Any]) -> str:
+    """A field's metadata can give a key that Python does not allow as a name."""
+    return field.metadata.get("key", field.name)
 
 
 def _read(kind: Any, data: Any, place: str, key: str) -> Any:
@@ -86,17 +91,17 @@ def _read(kind: Any, data: Any, place: str, key: str) -> Any:
 def _read_dataclass(kind: Any, data: dict[str, Any], place: str, prefix: str) -> Any:
     values = {}
     for field in dataclasses.fields(kind):
-        if field.name in data:
-            hint = _hints(kind)[field.name]
-            values[field.name] = _read(hint, data[field.name], place, prefix + field.name)
+        key = _key(field)
+        if key in data:
+            values[field.name] = _read(_hints(kind)[field.name], data[key], place, prefix + key)
         elif field.default is field.default_factory is dataclasses.MISSING:
-            raise InputError(f"{place}: {prefix}{field.name} is missing")
+            raise InputError(f"{place}: {prefix}{key} is missing")
     return kind(**values)
 
 
 def _read_array(data: Any) -> Array:
     if isinstance(data, dict):
         return np.frombuffer(data.get("bytes", b""), "<f8").reshape(data["shape"]).copy()
-    if not isinstance(data, list):
+    if not isinstance(data, list | float):
         raise TypeError
     return np.array(data, dtype=float)

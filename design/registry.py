@@ -17,23 +17,23 @@ _MODULES = {
     "centralized": "centralized",
     "given": "given",
 }
-_added: dict[str, Method] = {}
+ADDED_METHODS: dict[str, Method] = {}
 
 
 def method_names() -> list[str]:
-    return [*_MODULES, *_added]
+    return [*_MODULES, *ADDED_METHODS]
 
 
 def register_method(name: str, method: Method) -> None:
     """Make a method of your own available as `design.method = name`."""
     if name in _MODULES:
         raise InputError(f'"{name}" is a built-in method; register yours under another name')
-    _added[name] = method
+    ADDED_METHODS[name] = method
 
 
 def find_method(name: str, where: str) -> Method:
-    if name in _added:
-        return _added[name]
+    if name in ADDED_METHODS:
+        return ADDED_METHODS[name]
     if name not in _MODULES:
         raise InputError(
             f'{where}: there is no method "{name}"; {suggest(name, method_names())} '

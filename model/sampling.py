@@ -8,13 +8,19 @@ variance: that is what a sensor with D sees, and what correlates it with the pro
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import expm
+from scipy.sparse.linalg import expm_multiply
 
 from ..bus.errors import InputError
 from ..bus.records import Array
 from .scenario import Scenario
+from .series import sparse_exponential
+
+_LARGE = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +55,7 @@ def sample_plant(scenario: Scenario) -> SampledPlant:
     plant, h = scenario.plant, scenario.run.step
     C = np.vstack([node.C for node in scenario.nodes])
     D = np.vstack([node.D for node in scenario.nodes])
-    std = np.concatenate([node.noise_density for node in scenario.nodes]) / math.sqrt(h)
+    std = _sample_std(scenario)
     if not plant.continuous:
         return SampledPlant(plant.A, plant.B, plant.E, plant.E, C, D, std)
     with np.errstate(all="ignore"):
@@ -97,3 +103,42 @@ def _square_root(covariance: Array) -> Array:
     inverse = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
     values, vectors = np.linalg.eigh((covariance * inverse * inverse[:, None]).clip(-1, 1))
     return scale[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
+
+
+def tone_response(scenario: Scenario, d: Array, omega: float) -> Array:
+    """What the disturbance d exp(j omega t) adds to the state over the step from t = 0."""
+    plant = scenario.plant
+    if not plant.continuous:
+        return plant.E @ d
+    source = sparse.csr_array([[1j * omega]])
+    both = sparse.block_array([[sparse.csr_array(plant.A), (plant.E @ d)[:, None]], [None, source]])
+    unit = np.append(np.zeros(len(plant.A)), 1.0 + 0j)
+    if len(plant.A) < _LARGE:
+        return (expm(both.toarray() * scenario.run.step) @ unit)[:-1]
+    return expm_multiply(sparse.csc_array(both) * scenario.run.step, unit)[:-1]
+
+
+def sample_for_simulation(scenario: Scenario) -> SampledPlant:
+    """As `sample_plant`, but a large sparse plant stays sparse, at a cost linear in its size."""
+    plant, h = scenario.plant, scenario.run.step
+    n = len(plant.A)
+    if n < _LARGE or np.count_nonzero(plant.A) > 20 * n:
+        return sample_plant(scenario)
+    A, B, E = (sparse.csr_array(matrix) for matrix in (plant.A, plant.B, plant.E))
+    if plant.continuous and abs(A).sum(axis=0).max() * h > 1:
+        return sample_plant(scenario)
+    C = sparse.vstack([sparse.csr_array(node.C) for node in scenario.nodes], format="csr")
+    D = sparse.vstack([sparse.csr_array(node.D) for node in scenario.nodes], format="csr")
+    matrices: list[Any] = [A, B, E, E, C, D]
+    if plant.continuous:
+        Ah, moments = sparse_exponential(A, h)
+        Ew = sparse.hstack([moment @ E / math.sqrt(h) for moment in moments], format="csr")
+        Dw = sparse.csr_array(D / math.sqrt(h))
+        Dw.resize((sum(len(node.C) for node in scenario.nodes), len(moments) * plant.E.shape[1]))
+        matrices = [Ah, moments[0] @ B, moments[0] @ E, Ew, C, Dw]
+    return SampledPlant(*matrices, std=_sample_std(scenario))
+
+
+def _sample_std(scenario: Scenario) -> Array:
+    densities = np.concatenate([node.noise_density for node in scenario.nodes])
+    return densities / math.sqrt(scenario.run.step)

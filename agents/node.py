@@ -1,0 +1,82 @@
+"""A node without its sockets or clock: filter, inboxes, link fates and scheduled crashes."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..bus.fates import Channel, LinkSimulator
+from ..bus.links import Outages
+from ..bus.records import Array
+from .algorithm import AlgorithmFilter, NodeAlgorithm
+from .filter import Filter, LinearFilter
+from .gains import NodeGains
+from .inbox import Inbox, Timing
+
+_FATE_BLOCK = 256
+
+
+@dataclass(frozen=True, eq=False)
+class NodePlan:
+    """All that one node is told. `channels` are its outgoing links, in the order of its gains."""
+
+    gains: NodeGains
+    timing: Timing
+    seed: int
+    channels: tuple[Channel, ...]
+    outages: Outages = ()
+
+
+def _fates(
+    channel: Channel, plan: NodePlan, first: int
+) -> Iterator[tuple[tuple[float, ...], Array | None]]:
+    simulator = LinkSimulator(channel, plan.timing.step, [plan.seed], first)
+    while True:
+        fates = simulator.next_block(_FATE_BLOCK)
+        noise = itertools.repeat(None) if fates.noise is None else fates.noise[:, :, 0]
+        yield from zip(fates.delays(), noise, strict=False)
+
+
+class Node:
+    """For each step: send what `outgoing` gives, fill the `inboxes`, and call `step`."""
+
+    def __init__(
+        self, plan: NodePlan, algorithm: type[NodeAlgorithm] | None = None, first: int = 0
+    ) -> None:
+        self._plan, self._algorithm = plan, algorithm
+        self.now = first
+        self.inboxes = [Inbox(plan.timing, first) for _ in plan.gains.incoming]
+        self.filter = self._new_filter()
+        self._fates = [_fates(channel, plan, first) for channel in plan.channels]
+        self._no_estimate = np.full(len(plan.gains.O), np.nan)
+
+    def _new_filter(self) -> Filter:
+        if self._algorithm:
+            return AlgorithmFilter(self._algorithm, self._plan.gains)
+        return LinearFilter(self._plan.gains, self._plan.timing.max_age)
+
+    def is_down(self, step: int) -> bool:
+        return any(start <= step < end for start, end in self._plan.outages)
+
+    def outgoing(self) -> list[tuple[Sequence[float], bytes]]:
+        """The delays and values of this step's frame on each link. Call it once a step."""
+        frames = []
+        for fates, values in zip(self._fates, self.filter.messages):  # noqa: B905 (hot loop)
+            delays, noise = next(fates)
+            if noise is not None:
+                values = values + noise
+            frames.append((delays, values.tobytes() if delays else b""))
+        return frames
+
+    def step(self, y: Array, u: Array) -> Array:
+        """This step's estimate, valid until the next; NaN while the node is down."""
+        now = self.now
+        self.now = now + 1
+        if self._plan.outages and self.is_down(now):
+            for inbox in self.inboxes:
+                inbox.restart(now + 1)
+            if not self.is_down(now + 1):
+                self.filter = self._new_filter()
+            return self._no_estimate
+        return self.filter.step(y, u, [inbox.take(now) for inbox in self.inboxes])

@@ -1,0 +1,5 @@
+"""The batch engine."""
+
+from .engine import Ensemble, run_batch, simulate
+
+__all__ = ["Ensemble", "run_batch", "simulate"]

@@ -1,0 +1,5 @@
+"""The `estimesh` command."""
+
+from .entry import main
+
+__all__ = ["main"]

@@ -1,0 +1,69 @@
+"""From arguments to an exit code. Only the chosen command's module is imported."""
+
+import contextlib
+import importlib
+import json
+import os
+import signal
+import sys
+import threading
+from argparse import Namespace
+from collections.abc import Sequence
+
+from ...bus.errors import DesignError, EstimeshError
+from .arguments import make_parser
+from .outcome import Outcome
+from .plain import complain
+
+INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = make_parser()
+    arguments = parser.parse_args(argv)
+    if arguments.command is None:
+        parser.print_help()
+        return 0
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.default_int_handler)
+    as_json = getattr(arguments, "json", False)
+    # Whatever a plugin prints must not spoil the JSON.
+    with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):
+        outcome = _attempt(arguments)
+    try:
+        if as_json:
+            from ...bus.records import to_data
+
+            print(json.dumps(to_data(outcome.data), indent=1, default=str))
+        else:
+            outcome.show()
+        sys.stdout.flush()
+    except BrokenPipeError:  # Piped into `head`, say.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return outcome.exit_code
+
+
+def _attempt(arguments: Namespace) -> Outcome:
+    def failure(message: str, exit_code: int, kind: str | None = None) -> Outcome:
+        complain(message)
+        return Outcome(
+            {"error": message, "exit_code": exit_code, "kind": kind}, lambda: None, exit_code
+        )
+
+    try:
+        module, _, function = arguments.handler.partition(":")
+        return getattr(importlib.import_module(module, __package__), function)(arguments)
+    except EstimeshError as error:
+        kind = error.kind if isinstance(error, DesignError) else None
+        return failure(str(error), error.exit_code, kind)
+    except KeyboardInterrupt as interrupt:
+        return failure("; ".join(["interrupted", *interrupt.args]), INTERRUPTED)
+    except MemoryError:
+        return failure("out of memory; use fewer nodes, states or runs, or a shorter delay", 1)
+    except ModuleNotFoundError as error:
+        return failure(
+            f"`estimesh {arguments.command}` needs the package {error.name}; install Estimesh "
+            "with its dependencies",
+            1,
+        )

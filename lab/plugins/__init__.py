@@ -1,0 +1,1 @@
+"""Node algorithms and design methods of the user's own."""

@@ -1,0 +1,1 @@
+"""Running a network as one process for each node."""

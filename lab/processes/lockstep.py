@@ -1,0 +1,129 @@
+"""The lockstep launcher. It starts the processes and stores their blocks, and routes nothing."""
+
+import asyncio
+import threading
+import time
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from ...agents.gains import NodeGains
+from ...agents.plant import PlantBlock
+from ...agents.processes.lockstep_node import LinkEnd, NodeBlock, NodeJob, NodeTotals
+from ...agents.processes.lockstep_plant import Feed, PlantJob
+from ...bus.errors import RunError
+from ...bus.frames import link_tag
+from ...bus.links import whole_steps
+from ...bus.records import from_data
+from ...model.scenario import digest
+from ..plant_model import densified
+from ..plugins.shipping import packed_algorithm
+from ..results.recorder import Recorder
+from ..wiring import Block, Wiring
+from .fleet import Child, Event, Fleet
+from .watchdog import Watchdog
+
+_TICK_SECONDS = 0.1
+
+
+def run_lockstep(wiring: Wiring, recorder: Recorder, stop: threading.Event, timeout: float) -> None:
+    asyncio.run(launch(wiring, recorder, stop, timeout))
+
+
+async def launch(wiring: Wiring, recorder: Recorder, stop: threading.Event, timeout: float) -> None:
+    async with Fleet() as fleet:
+        plant_job, node_jobs = _jobs(wiring, fleet.folder)
+        plant = await fleet.start("processes.lockstep_plant", "the plant process", plant_job)
+        members: dict[Child, NodeGains] = {}
+        for member, job in zip(wiring.members, node_jobs, strict=True):
+            if stop.is_set():
+                return
+            child = await fleet.start("processes.lockstep_node", f'node "{member.name}"', job)
+            members[child], recorder.measured.pids[member.name] = member, child.process.pid
+        collector = _Collector(recorder, plant, members)
+        watchdog = Watchdog(fleet.children, timeout)
+        while not (stop.is_set() or collector.finished):
+            event = await fleet.next_event(_TICK_SECONDS)
+            try:
+                watchdog.look(event)
+            except RunError:
+                if not stop.wait(_TICK_SECONDS):  # A signal to all of us is no failure.
+                    raise
+            if event:
+                collector.take(event)
+
+
+def _jobs(wiring: Wiring, folder: str) -> tuple[PlantJob, list[NodeJob]]:
+    scenario, timing = wiring.scenario, wiring.timing
+    model, seed = digest(scenario.fingerprint), scenario.run.seed
+    ends = {
+        pair: LinkEnd(
+            f"link{i}", link_tag(model, *pair), whole_steps(channel.model.least_delay, timing.step)
+        )
+        for i, (pair, channel) in enumerate(wiring.channels.items())
+    }
+    jobs = [
+        NodeJob(
+            wiring.plan(member, seed),
+            folder,
+            address=f"node{i}",
+            incoming=tuple(ends[link.sender, member.name] for link in member.incoming),
+            outgoing=tuple(ends[member.name, link.receiver] for link in member.outgoing),
+            keep_residuals=scenario.recording is not None,
+            algorithm=packed_algorithm(member),
+        )
+        for i, member in enumerate(wiring.members)
+    ]
+    feeds = tuple(Feed(job.address, tuple(wiring.sensor_rows(job.plan.gains))) for job in jobs)
+    plant = densified(wiring.plant)
+    return PlantJob(plant, seed, timing.steps, wiring.block_steps(), folder, feeds), jobs
+
+
+class _Collector:
+    """Joins the processes' shares of each block."""
+
+    def __init__(self, recorder: Recorder, plant: Child, members: dict[Child, NodeGains]) -> None:
+        self._recorder, self._plant, self._members = recorder, plant, members
+        self._shares: dict[Child, deque[Any]] = {child: deque() for child in (plant, *members)}
+        self._starting = self._working = len(self._shares)
+        self.finished = False
+
+    def take(self, event: Event) -> None:
+        if event.kind == "ready":
+            self._starting -= 1
+            if not self._starting:
+                self._recorder.measured.started = time.perf_counter()
+                for child in self._shares:
+                    child.send()
+        elif event.kind == "block":
+            self._shares[event.child].append(event.content)
+            if all(self._shares.values()):
+                self.finished = not self._recorder.add(self._join())
+                self._plant.send()
+        elif event.kind == "done":
+            if event.child in self._members:
+                self._note(event.child, from_data(NodeTotals, event.content, event.child.label))
+            self._working -= 1
+            self.finished = not self._working
+
+    def _join(self) -> Block:
+        wiring, parts = self._recorder.wiring, []
+        plant = from_data(PlantBlock, self._shares[self._plant].popleft(), self._plant.label)
+        for child in self._members:
+            parts.append(from_data(NodeBlock, self._shares[child].popleft(), child.label))
+            self._note(child, parts[-1].totals)
+        estimates = wiring.arrange(np.hstack([part.estimates for part in parts]))[:, :, None]
+        residuals = None
+        if wiring.scenario.recording:
+            residuals = np.hstack([part.residuals for part in parts])[:, :, None]
+            residuals = wiring.arrange(residuals, sensors=True)
+        ages = np.hstack([part.ages for part in parts])
+        up = wiring.up(self._recorder.steps, len(ages))
+        return Block(plant.x, plant.y, estimates, residuals, ages, up)
+
+    def _note(self, child: Child, totals: NodeTotals) -> None:
+        member, measured = self._members[child], self._recorder.measured
+        measured.peak_rss_mb[member.name] = totals.peak_rss_mb
+        for link, counts in zip(member.incoming, totals.counts, strict=True):
+            measured.counts[link.sender, member.name] = counts

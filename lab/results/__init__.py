@@ -1,0 +1,1 @@
+"""The run folder: scoring, writing and reading it."""

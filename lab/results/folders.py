@@ -1,0 +1,76 @@
+"""Choosing and claiming an output folder. Nothing is overwritten unasked."""
+
+import errno
+import itertools
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ...bus.errors import InputError, RunError
+
+_OUR_FILES = re.compile(
+    r"(t|x|y|estimates|residuals|ages)\.npy|(summary|gains(-\d+)?|sweep|compare)\.json|report\.html"
+    r"|scenario(\.toml|-matrices\.npz|-recording\.csv|-trace-\d+\.csv)|sweep\.csv|progress\.jsonl"
+)
+
+
+def safe_file_name(text: str) -> str:
+    """A name of the user's as one harmless part of a path."""
+    return re.sub(r"[^\w.-]+", "_", text).strip("._-")[:60] or "unnamed"
+
+
+def check_free(folder: Path | None, force: bool) -> None:
+    """Call this before long work, and `claim` after it."""
+    if folder is None or not folder.exists():
+        return
+    if not folder.is_dir():
+        raise InputError(f"{folder}: this is a file, not a folder; choose another --out")
+    if not force and any(folder.iterdir()):
+        raise InputError(f"{folder}: is not empty; choose another --out, or add --force")
+
+
+def claim(folder: Path | None, name: str, force: bool = False) -> Path:
+    """An empty place for results. `force` removes earlier results, and nothing else."""
+    check_free(folder, force)
+    with writing_to(folder or Path("runs")):
+        if folder is None:
+            return _new_folder(f"{safe_file_name(name)}-{time.strftime('%Y%m%d-%H%M%S')}")
+        folder.mkdir(parents=True, exist_ok=True)
+        for path in folder.iterdir():
+            if force and _OUR_FILES.fullmatch(path.name):
+                path.unlink()
+        try:
+            (folder / "report.html").touch(exist_ok=False)
+        except FileExistsError:
+            raise InputError(f"{folder}: another run has just taken it; choose another") from None
+        return folder
+
+
+def _new_folder(stem: str) -> Path:
+    Path("runs").mkdir(exist_ok=True)
+    for attempt in itertools.count(1):
+        folder = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        return folder
+    raise AssertionError
+
+
+@contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    """Turns the system's errors into ones that name the remedy."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise RunError(
+                f"{path}: the disk is full ({error.strerror}); free some space, or choose an --out "
+                "on another disk"
+            ) from None
+        raise InputError(
+            f"{path}: cannot write there ({error.strerror}); choose another --out"
+        ) from None

@@ -1,0 +1,99 @@
+"""A run folder, opened for reading."""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ...agents.gains import Gains
+from ...agents.gains_file import load_gains, read_json
+from ...bus.errors import InputError, suggest
+from ...bus.records import Array, from_data
+from ...model.load import load_scenario
+from ...model.scenario import Scenario
+from ..wiring import Wiring
+from .summary import FORMAT, Summary
+
+
+class Run:
+    """The results in a run folder. Arrays have a row for each step and are read on demand."""
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder).absolute()
+        path = Path(folder, "summary.json")
+        if not path.is_file():
+            raise InputError(f"{folder}: not a run folder, as it has no summary.json")
+        self.summary = from_data(Summary, read_json(path, "run summary", FORMAT), str(path))
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        return (
+            f"<Run {summary.scenario!r}: {summary.status}, {summary.steps} steps, "
+            f"rms_error={summary.rms_error}, in {self.folder}>"
+        )
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        return load_scenario(self.folder / "scenario.toml")
+
+    @cached_property
+    def gains(self) -> Gains:
+        return load_gains(self.folder / "gains.json")
+
+    @property
+    def t(self) -> Array:
+        return self._array("t")
+
+    @property
+    def x(self) -> Array:
+        """The true state. It has no columns if a recording was replayed."""
+        return self._array("x")
+
+    @property
+    def y(self) -> Array:
+        return self._array("y")
+
+    @property
+    def estimates(self) -> Array:
+        """All nodes' estimates side by side; NaN while a node is down."""
+        return self._array("estimates")
+
+    @property
+    def residuals(self) -> Array:
+        """The innovations, laid out as y. Only a replayed recording has them."""
+        return self._array("residuals")
+
+    @property
+    def ages(self) -> Array:
+        """For each link, the age in steps of the new message that was used, or -1 for none."""
+        return self._array("ages")
+
+    def estimate(self, node: str) -> Array:
+        return self.estimates[:, self._wiring.columns[self._position(node)]]
+
+    def truth(self, node: str) -> Array:
+        """H x, as this node should estimate it."""
+        if self.scenario.recording:
+            raise InputError(f"{self.folder}: a replayed recording has no true state")
+        H, states = self._wiring.targets[self._position(node)]
+        return self.x[:, states] @ H.T
+
+    @cached_property
+    def _wiring(self) -> Wiring:
+        return Wiring(self.scenario, self.gains)
+
+    def _position(self, node: str) -> int:
+        if node not in self.scenario.index:
+            raise InputError(f'there is no node "{node}"; {suggest(node, self.scenario.index)}')
+        return self.scenario.index[node]
+
+    def _array(self, name: str) -> Array:
+        """Cut to the rows that every array has, as a killed launcher may leave them uneven."""
+        return self._load(name)[: len(self._load("ages"))]
+
+    def _load(self, name: str) -> Array:
+        path = self.folder / f"{name}.npy"
+        try:
+            return np.load(path, mmap_mode="r", allow_pickle=False)
+        except (OSError, ValueError, EOFError) as error:
+            raise InputError(f"{path}: cannot read it ({error}); repeat the run") from None

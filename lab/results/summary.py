@@ -1,0 +1,68 @@
+"""summary.json. A figure that does not exist is None."""
+
+from dataclasses import dataclass, field
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class NodeSummary:
+    """`residual_rms` is for a replayed recording, and `missed_deadlines` for real time."""
+
+    pid: int | None
+    rms_error: float | None
+    predicted_rms_error: float | None
+    peak_rss_mb: float | None
+    residual_rms: float | None = None
+    missed_deadlines: int | None = None
+
+
+@dataclass(frozen=True)
+class LinkSummary:
+    """`sent` is `lost` plus `delivered`. Of those delivered, `stale` came too late to be used.
+
+    `mean_delay` is the link model's, in seconds; `mean_latency` is measured, in real time.
+    """
+
+    sender: str = field(metadata={"key": "from"})
+    receiver: str = field(metadata={"key": "to"})
+    sent: int
+    lost: int
+    delivered: int
+    stale: int
+    duplicates: int
+    mean_delay: float | None
+    mean_latency: float | None = None
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`status` is "ok", "diverged", "failed" or "interrupted", and `failure` says what failed.
+
+    `prediction_source` is "exact" or "monte-carlo"; `prediction_note` says why it is not exact.
+    """
+
+    format: int
+    status: str
+    scenario: str
+    method: str
+    engine: str
+    seed: int
+    step: float
+    steps: int
+    steps_per_second: float | None
+    rms_error: float | None
+    predicted_rms_error: float | None
+    limit_rms_error: float | None
+    predicted_stable: bool | None
+    prediction_source: str | None
+    prediction_note: str | None
+    residual_rms: float | None
+    disagreement_rms: float | None
+    missed_deadlines: int | None
+    nodes: dict[str, NodeSummary]
+    links: tuple[LinkSummary, ...]
+    warnings: tuple[str, ...]
+    failure: str | None
+    folder: str
+    command: str

@@ -1,0 +1,126 @@
+"""Where a sweep's tasks run: in this process, on the local cores, or on a Dask cluster."""
+
+import os
+import pickle
+import signal
+import threading
+import time
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import contextmanager
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from ...agents.algorithm import ALGORITHMS
+from ...bus.errors import EstimeshError, InputError, RunError
+from ...design.registry import ADDED_METHODS
+from ..plugins.shipping import pack
+
+Task = tuple[Hashable, Callable[..., Any], tuple[Any, ...]]
+
+_QUEUED_TASKS = 256
+_WAIT_FOR_CLUSTER_SECONDS = 15
+
+
+class Workers:
+    def __init__(self, executor: Executor | None, check: Callable[[], None] = lambda: None) -> None:
+        self._executor, self._check = executor, check
+        owners = [*ALGORITHMS.values(), *(method.design for method in ADDED_METHODS.values())]
+        self._plugins = pack((ALGORITHMS, ADDED_METHODS), owners) if executor and owners else b""
+
+    def results(self, tasks: Iterable[Task]) -> Iterator[tuple[Any, Any]]:
+        """Each task's key and result, as they come. Only so many are handed out at a time."""
+        running: dict[Future[Any], Hashable] = {}
+        for key, function, arguments in tasks:
+            if self._executor is None:
+                yield key, _work(b"", function, arguments)
+                continue
+            running[self._executor.submit(_work, self._plugins, function, arguments)] = key
+            yield from self._finished(running, _QUEUED_TASKS)
+        yield from self._finished(running, 0)
+
+    def _finished(self, running: dict[Future[Any], Hashable], keep: int) -> Iterator[Any]:
+        while len(running) > keep:
+            done = wait(running, timeout=1, return_when=FIRST_COMPLETED).done
+            if not done:
+                self._check()
+            for future in done:
+                try:
+                    result = future.result()
+                except EstimeshError:
+                    raise
+                except Exception as error:
+                    raise RunError(
+                        f"a worker failed ({type(error).__name__}: {error}); the same command "
+                        "resumes the sweep"
+                    ) from error
+                yield running.pop(future), result
+
+
+def _work(plugins: bytes, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    if plugins:
+        algorithms, methods = pickle.loads(plugins)
+        ALGORITHMS.update(algorithms)
+        ADDED_METHODS.update(methods)
+    with threadpool_limits(1):
+        return function(*arguments)
+
+
+def _serve_only(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and leave when the parent is gone."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def local_workers(jobs: int | None, tasks: int) -> Iterator[Workers]:
+    # Unlike multiprocessing, loky does not run the user's script again in each worker.
+    import loky
+
+    count = min(jobs or loky.cpu_count(), tasks)
+    if count <= 1:
+        yield Workers(None)
+        return
+    pool = loky.ProcessPoolExecutor(count, initializer=_serve_only, initargs=(os.getpid(),))
+    try:
+        yield Workers(pool)
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def cluster_workers(address: str) -> Iterator[Workers]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask; install the extra "cluster", as in pip install ".[cluster]"'
+        ) from None
+    try:
+        client: Any = Client(address, timeout=_WAIT_FOR_CLUSTER_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler {address}: no Dask scheduler answers ({error}); start one with "
+            "`dask scheduler`, or leave the option out to use this machine"
+        ) from None
+    last_staffed = time.monotonic()
+
+    def check_staffed() -> None:
+        nonlocal last_staffed
+        if client.status == "running" and client.nthreads():
+            last_staffed = time.monotonic()
+        elif time.monotonic() - last_staffed > 4 * _WAIT_FOR_CLUSTER_SECONDS:
+            raise RunError(
+                f"--scheduler {address}: the cluster has no workers; start some with "
+                "`dask worker`, and the same command resumes the sweep"
+            )
+
+    with client:
+        yield Workers(client.get_executor(pure=False), check_staffed)

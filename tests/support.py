@@ -1,0 +1,71 @@
+"""Scenarios and process helpers that several test modules share."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from estimesh.model import build_scenario
+
+ROOT = Path(__file__).parent.parent
+ESTIMESH = [sys.executable, "-P", "-m", "estimesh.lab"]
+
+
+def estimesh(*arguments, expect=0, **options):
+    """Run the command as a user would."""
+    done = subprocess.run(
+        [*ESTIMESH, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options
+    )
+    assert done.returncode == expect, done.stderr
+    return done
+
+
+def estimesh_json(*arguments, **options):
+    return json.loads(estimesh(*arguments, "--json", **options).stdout)
+
+
+def wait_until(condition, seconds=60):
+    """The condition's first true value. The deadline only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+    return value
+
+
+def stored_steps(folder):
+    try:
+        return len(np.load(Path(folder, "ages.npy"), mmap_mode="r"))
+    except (OSError, ValueError, EOFError):
+        return 0
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def two_oscillators(overrides=None, growth=0.05):
+    """Two growing oscillators. "a" sees one, "b" the other, and "relay" nothing.
+
+    a <-> b <-> relay
+    """
+    A = np.array([[growth, 1, 0, 0], [-1, growth, 0, 0], [0, 0, growth, 2], [0, 0, -2, growth]])
+    return build_scenario(
+        {"A": A, "B": [[0], [1], [0], [0.5]], "E": 0.3 * np.eye(4), "x0": [1, 0, -1, 0.5]},
+        {
+            "a": {"C": [[1, 0, 0, 0]], "noise_std": 0.1},
+            "b": {"C": [[0, 0, 1, 0]], "noise_std": 0.1},
+            "relay": {},
+        },
+        "line",
+        step=0.02,
+        duration=12,
+        overrides={"design.method": "h2"} | (overrides or {}),
+    )
