@@ -17,6 +17,7 @@ from ..continuous.noise import noise_inputs
 from ..continuous.norms import h2_norm
 from ..kalman import Kalman, steady_kalman
 from ..method import Design, Method, Progress
+from ..modes import hidden_modes
 
 _MOST_STATES = 1000
 _MOST_ENTRIES = 20_000_000
@@ -28,7 +29,9 @@ def design(scenario: Scenario, options: Table, progress: Progress) -> Design:
     _require_room(scenario)
     require_detectable(scenario)
     plant = sample_plant(scenario)
-    kalman = steady_kalman(plant)
+    # Rounding alone can make a mode that sampling hides look visible to the Riccati equation.
+    hidden = hidden_modes(plant.Ah, plant.C, continuous=False)
+    kalman = None if hidden else steady_kalman(plant)
     if kalman is None:
         raise DesignError(
             f"the sensors do not detect the plant from samples {scenario.run.step:g} s apart, or "
