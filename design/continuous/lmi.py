@@ -60,7 +60,7 @@ def require_fits(sizes: Iterable[int], instead: str) -> None:
     if needed > limit:
         raise DesignError(
             f"the problem is too large: its LMIs, of up to {max(sizes):,} rows, would take about "
-            f"{needed / 2**30:,.1f} GB to solve, and the limit is {limit / 2**30:.1f} GB; "
+            f"{needed / 2**30:,.1f} GB to solve, over the limit of {limit / 2**30:.1f} GB; "
             f"{instead}",
             "too-large",
         )

@@ -138,10 +138,10 @@ def _first_near_best(attempts: Iterable[Candidate | None], near: float) -> Candi
 
 
 def _riccati_weights(problem: Problem, stride: int) -> list[float]:
-    """Local filters of speed about √q ‖C‖, from 0.01 to the step's rate; moderate ones first."""
+    """Local filters of speed about √q ‖C‖, from 0.01 to past the step's rate; moderate first."""
     strongest = max(float(np.linalg.norm(C)) for C in problem.C) or 1.0
     moderate = round(-2 * math.log10(strongest))
-    most = min(max(round(-2 * math.log10(problem.step)), 0), 8)
+    most = min(max(round(-2 * math.log10(problem.step)) + 2, 4), 8)
     return [10.0 ** (moderate + power) for power in sorted(range(-4, most + 1, stride), key=abs)]
 
 
