@@ -5,6 +5,7 @@ from ..agents.gains_file import check_network
 from ..bus.errors import DesignError
 from ..model.scenario import Scenario
 from ..model.tables import Table, validate
+from .cache import cached_design
 from .method import Progress, no_progress
 from .registry import find_method
 
@@ -22,7 +23,10 @@ def design_gains(
     chosen = find_method(name, f"{scenario.place}: design.method")
     options = {table: method_options(scenario, table) for table in {name, *scenario.options}}
     try:
-        design = chosen.design(scenario, options[name], progress)
+        if chosen.cached:
+            design = cached_design(chosen, scenario, options[name], progress)
+        else:
+            design = chosen.design(scenario, options[name], progress)
     except DesignError as error:
         raise DesignError(f"{scenario.place}: {name}: {error}", error.kind) from None
     check_network(design.nodes, f'method "{name}"')

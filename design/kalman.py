@@ -41,11 +41,16 @@ def steady_kalman(plant: SampledPlant) -> Kalman | None:
     return _solve(plant)
 
 
-def covariance_inverse(V: Array) -> Array:
-    """A generalised inverse whose idea of rank does not depend on the units of the rows."""
+def unit_diagonal(V: Array) -> Array:
+    """The factors, entry by entry, that turn a covariance into correlations."""
     scale = np.sqrt(np.diag(V).clip(0))
     inverse = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 1e-140)
-    units = np.outer(inverse, inverse)
+    return np.outer(inverse, inverse)
+
+
+def covariance_inverse(V: Array) -> Array:
+    """A generalised inverse whose idea of rank does not depend on the units of the rows."""
+    units = unit_diagonal(V)
     return np.linalg.pinv(V * units, rtol=1e-13, hermitian=True) * units
 
 

@@ -122,6 +122,10 @@ class Loop:
     outputs: dict[str, slice]
     complete: bool
 
+    @property
+    def lossy(self) -> bool:
+        return any(0 < channel.keep < 1 for channel in self.channels)
+
     @cached_property
     def keep(self) -> Array:
         """The mean of `on`."""

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from ...agents.gains import Gains, NodeGains
 from ...bus.errors import InputError
@@ -41,8 +41,8 @@ class Margin:
 class LinkFailure:
     """The prediction with this one link cut for good."""
 
-    sender: str
-    receiver: str
+    sender: str = field(metadata={"key": "from"})
+    receiver: str = field(metadata={"key": "to"})
     stable: bool | None
     rms_error: float | None
 
@@ -74,7 +74,7 @@ def margins(scenario: Scenario, gains: Gains, factor: float = 2.0) -> Margins:
             f"the network has {' and '.join(irregular)}, so these are the margins of a stand-in "
             "with constant delays and independent loss; confirm them with a sweep"
         )
-    search = Search(stand_in(scenario), gains.nodes, figures=True)
+    search = Variations(stand_in(scenario), gains.nodes, figures=True)
     stated = search.predict(search.scenario)
     if stated.stable is None:
         unknown = Margin(None, reason=stated.reason)
@@ -99,7 +99,7 @@ def margins(scenario: Scenario, gains: Gains, factor: float = 2.0) -> Margins:
     )
 
 
-class Search:
+class Variations:
     """Predictions for some gains on variations of a regular network, each made once.
 
     Networks that take more than `most_work` for one solve are left untried.
@@ -123,10 +123,12 @@ class Search:
             return Prediction(None, reason="going further would take too long")
         return predict_nodes(scenario, self._nodes, self._plant, figures=self._figures)
 
-    def loss(self, most_error: float | None = None, stride: int = 50) -> Margin:
+    def loss(
+        self, most_error: float | None = None, stride: int = 50, resolution: int = 1
+    ) -> Margin:
         stated = min((link.model.loss for link in self.scenario.links), default=0.0)
         ladder = range(0, _PARTS + 1, stride)
-        found = self._climb(self._at_loss, most_error, round(stated * _PARTS), ladder)
+        found = self._climb(self._at_loss, most_error, round(stated * _PARTS), ladder, resolution)
         return replace(found, value=found.value and found.value / _PARTS)
 
     def delay(self, most_error: float | None = None) -> Margin:
@@ -162,6 +164,7 @@ class Search:
         most_error: float | None,
         stated: int,
         ladder: Sequence[int],
+        resolution: int = 1,
     ) -> Margin:
         """From the stated value up to the first failure, or down to the first pass; then bisect."""
         if not self.scenario.links:
@@ -190,8 +193,8 @@ class Search:
                     bad = value
                     break
                 good = value
-        while bad is not None and bad - good > 1 and passes(bad) is not None:
-            middle = (good + bad) // 2
+        while bad is not None and bad - good > resolution and passes(bad) is not None:
+            middle = max((good + bad) // 2 // resolution, good // resolution + 1) * resolution
             good, bad = (middle, bad) if passes(middle) else (good, middle)
         if bad is not None and passes(bad) is None:
             return Margin(float(good), reason=predict_at(bad).reason)

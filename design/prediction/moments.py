@@ -11,13 +11,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...bus.records import Array
 from .loop import Blocks, Loop, UnpredictableError
 from .response import Response
 
-_MOST_ITERATIONS = 60
+_MOST_ITERATIONS = 120
 _AT_THE_EDGE = "the network is too close to the edge of mean-square stability to tell"
 
 
@@ -25,12 +24,13 @@ _AT_THE_EDGE = "the network is too close to the edge of mean-square stability to
 class Moments:
     """X is the covariance of o. `extra` has the blocks of Σ, with the mean's link noise.
 
-    `units` has the natural size of each entry of `extra`.
+    `units` has the natural size of each entry of `extra`, and `residual` what its equation lacks.
     """
 
     X: Array
     extra: Array
     units: Array
+    residual: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,23 +73,29 @@ class Switching:
         blocks, identity = self.blocks, 1.0 * self.blocks.diagonal
         units = blocks.units(identity + self.scattered(self._carried(identity)))
         # A residual below 1 leaves the right-hand side definite, so it need not be small.
-        solution, _ = settle(self._carried, self.scattered, identity * units, units, 0.3)
+        solution, _ = settle(self._carried, self.scattered, identity * units, units, absolute=0.3)
         return blocks.least_eigenvalue(solution / units) > 0
 
-    def moments(self, tolerance: float = 1e-9, guess: Array | None = None) -> Moments:
-        """Meaningful only if the loop is stable. `guess` is the `extra` of a loop nearby."""
+    def moments(self, guess: Array | None = None, tolerance: float = 0.0) -> Moments:
+        """Meaningful only if the loop is stable.
+
+        `guess` is the `extra` of a loop nearby, and `tolerance` the share of its error that may stay.
+        """
         blocks, loop = self.blocks, self.loop
         fed = self.spread * blocks.of(loop.feed, loop.feed) + blocks.keep * blocks.noise
         extra = fed if guess is None or not self.spread.any() else guess
         X = self.response.covariance(self.all_on_state(extra), driven=True)
         if not self.spread.any():
-            return Moments(X, extra, np.ones(extra.shape))
+            return Moments(X, extra, np.ones(extra.shape), 0 * extra)
         wanted = fed + self.scattered(X)
         # A gap between two errors that nearly agree is known only to the rounding of each.
         rounding = 1e-5 * self.scattered(np.diag(np.diag(X)))
         units = blocks.units(np.abs(wanted) + rounding)
-        change, effect = settle(self._carried, self.scattered, wanted - extra, units, tolerance)
-        return Moments(X + effect, extra + change, units)
+        change, effect = settle(
+            self._carried, self.scattered, wanted - extra, units, absolute=1e-9, relative=tolerance
+        )
+        X, extra = X + effect, extra + change
+        return Moments(X, extra, units, fed + self.scattered(X) - extra)
 
     def squared_errors(self, moments: Moments) -> Array:
         """The mean square of each row of the error."""
@@ -104,28 +110,41 @@ def settle(
     scatter: Callable[[Array], Array],
     source: Array,
     units: Array,
-    tolerance: float,
-) -> tuple[Array, Array]:
+    *,
+    absolute: float,
+    relative: float = 0.0,
+) -> tuple[Array, Array | float]:
     """Solve x = scatter(carry(x)) + source by GMRES, and give x and carry(x).
 
-    `carry` is the costly part. `tolerance` bounds the norm of the residual, in `units`.
+    The tolerances are on the norm of the residual in `units`. `carry` is the costly part; scipy's
+    GMRES would call it once more for the result, which here is a sum of what it gave before.
     """
-    last: list[Array] = []
-
-    def apply(x: Array) -> Array:
-        last[:] = x.copy(), carry(x * units)
-        return x - scatter(last[1]) / units
-
-    if not np.isfinite(source / units).all():
+    target = source / units
+    size = float(np.linalg.norm(target))
+    if not np.isfinite(size):
         raise UnpredictableError("the error is too large for floating point")
-    operator = LinearOperator((len(source),) * 2, apply, dtype=float)  # pyright: ignore
-    x, failed = gmres(
-        operator, source / units, rtol=1e-12, atol=tolerance, restart=_MOST_ITERATIONS, maxiter=2
-    )
-    if not (last and np.array_equal(last[0], x)):
-        apply(x)
-    if failed:
-        residual = np.linalg.norm(x - (scatter(last[1]) + source) / units)
-        if not residual < max(tolerance, min(1e-7 * float(np.linalg.norm(x)), 1e-3)):
+    if size <= absolute:
+        return 0 * source, 0.0
+    basis, images, carried = (target / size)[None], np.zeros((0, len(target))), []
+    while True:
+        carried.append(carry(basis[-1] * units))
+        image = basis[-1] - scatter(carried[-1]) / units
+        if not np.abs(image).max() < 1e100:
             raise UnpredictableError(_AT_THE_EDGE)
-    return x * units, last[1]
+        images = np.vstack([images, image])
+        for _ in range(2):
+            image = image - basis @ image @ basis
+        length = np.linalg.norm(image)
+        exhausted = length <= 1e-14 * np.linalg.norm(images[-1]) or len(images) == _MOST_ITERATIONS
+        basis = np.vstack([basis, image / (length or 1.0)])
+        amounts = np.linalg.lstsq(basis @ images.T, basis @ target)[0]
+        residual = np.linalg.norm(target - amounts @ images)
+        # Near the edge the solution is far larger than the source, and so is its rounding.
+        rounding = min(
+            (1e-7 if exhausted else 1e-13) * float(np.linalg.norm(amounts)), 1e-3 * size, 0.1
+        )
+        if residual <= max(absolute, relative * size, rounding):
+            total = sum(amount * part for amount, part in zip(amounts, carried, strict=True))
+            return amounts @ basis[:-1] * units, total
+        if exhausted:
+            raise UnpredictableError(_AT_THE_EDGE)

@@ -5,12 +5,13 @@ from typing import Protocol
 
 from ...bus.records import Array
 from .loop import Loop, UnpredictableError
-from .spectral import spectral
+from .spectral import TOO_LARGE, spectral
 from .stacked import stacked, stacked_size
 
 # A few seconds of one core, and a few hundred megabytes.
 _MOST_WORK = 1.2e11
 _MOST_ENTRIES = 10_000_000
+_USUAL_FREQUENCIES = 200
 
 
 class Response(Protocol):
@@ -31,18 +32,31 @@ class Response(Protocol):
 
 def respond(loop: Loop) -> Response | None:
     """None if the mean is not stable. Raises, before any long work, if the loop is too large."""
-    # Random loss takes some fifteen solves in place of one.
-    most_work = _MOST_WORK / (8 if any(0 < c.keep < 1 for c in loop.channels) else 1)
-    if _stacked_work(loop) <= min(_spectral_work(loop), most_work):
+    require_room(loop)
+    fits = _stacked_work(loop) <= _most_work(loop)
+    if fits and _stacked_work(loop) <= _spectral_work(loop):
         return stacked(loop)
-    entries = loop.read.shape[1] * (len(loop.A) + loop.B.shape[1])
-    room = int(min(most_work / _work_per_frequency(loop), _MOST_ENTRIES / entries))
     try:
-        return spectral(loop, room)
+        return spectral(loop, _most_frequencies(loop))
     except UnpredictableError:
-        if _stacked_work(loop) <= most_work:
+        if fits:
             return stacked(loop)
         raise
+
+
+def require_room(loop: Loop) -> None:
+    if _stacked_work(loop) > _most_work(loop) and _most_frequencies(loop) < _USUAL_FREQUENCIES:
+        raise UnpredictableError(TOO_LARGE)
+
+
+def _most_work(loop: Loop) -> float:
+    # Random loss takes some fifteen solves in place of one.
+    return _MOST_WORK / (8 if loop.lossy else 1)
+
+
+def _most_frequencies(loop: Loop) -> int:
+    entries = loop.read.shape[1] * (len(loop.A) + loop.B.shape[1])
+    return int(min(_most_work(loop) / _work_per_frequency(loop), _MOST_ENTRIES / entries))
 
 
 def work(loop: Loop) -> float:
@@ -57,7 +71,7 @@ def _stacked_work(loop: Loop) -> float:
 def _spectral_work(loop: Loop) -> float:
     if not loop.lines:
         return math.inf
-    frequencies = 200 + 3 * max(max(line.taps) for line in loop.lines)
+    frequencies = _USUAL_FREQUENCIES + 3 * max(max(line.taps) for line in loop.lines)
     # Setting up costs as much as several solves, most of it in small matrices.
     return frequencies * (2 * _work_per_frequency(loop) + 200_000)
 

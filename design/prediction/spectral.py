@@ -23,7 +23,7 @@ _NARROWEST = 1e-11
 # Bounds the tail's share of a row's energy. The integral's error is far smaller.
 _UNRESOLVED = 1e-7
 
-_TOO_LARGE = "the network is too large to predict: too many states, given its delays and loss"
+TOO_LARGE = "the network is too large to predict: too many states, given its delays and loss"
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ def spectral(loop: Loop, most_frequencies: int) -> Spectral | None:
     energy, poles, count = 0.0, 0.0, 0
     while len(starts):
         if count + _ORDER * len(starts) > most_frequencies:
-            raise UnpredictableError(_TOO_LARGE)
+            raise UnpredictableError(TOO_LARGE)
         angles = starts[:, None] + widths[:, None] * (_POINTS + 1) / 2
         weights = widths[:, None] * _WEIGHTS / (2 * np.pi)
         found = transfer.at(angles.ravel())
