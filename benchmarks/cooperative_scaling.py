@@ -49,7 +49,7 @@ def ring(nodes: int) -> Scenario:
             for i in range(nodes)
         ],
         "network": {"topology": "ring"},
-        "design": {"method": "cooperative", "cooperative": {"alpha": 0.1, "gain_cap": 100}},
+        "design": {"method": "cooperative", "cooperative": {"alpha": 0.1, "cap": 100}},
         "run": {"step": 0.005, "duration": 30},
     }
     return from_document(document, f"ring-{nodes}", f"ring of {nodes}", Path())

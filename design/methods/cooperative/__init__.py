@@ -14,6 +14,7 @@ from ....model.scenario import Scenario
 from ...assumptions import require_continuous, require_detectable
 from ...continuous.lmi import Deadline
 from ...method import Design, Method, Progress
+from ...structured.caps import with_default_cap
 from ...structured.subsystems import coverage_notes
 from ...structured.weights import for_each_node
 from .certificate import MOST_DENSE_STATES, certify
@@ -23,8 +24,6 @@ from .parts import Part, split_plant
 from .sampling import sample_nodes
 from .structure import find_structure, is_derived
 
-# The default gain cap, times the step.
-_GAIN_PER_STEP = 0.5
 _LOG_PI_GRID = np.arange(-2, 1.25, 0.5)
 _PI_REFINEMENTS = 7
 
@@ -39,6 +38,7 @@ def design(scenario: Scenario, options: Options, progress: Progress) -> Design:
     try:
         return _design(scenario, options, deadline, progress)
     except DesignError as error:
+        deadline.check()
         if error.kind in ("infeasible", "solver") and not small:
             require_detectable(scenario)
         if error.kind == "too-large" or options.W or not is_derived(scenario, options):
@@ -58,21 +58,28 @@ def _design(scenario: Scenario, options: Options, deadline: Deadline, progress: 
     structure = find_structure(scenario, options)
     require_small_nodes(structure, [len(node.C) for node in scenario.nodes])
     parts = split_plant(scenario, structure, options)
-    cap = options.gain_cap or _GAIN_PER_STEP / scenario.run.step
-    goal = Goal(None, options.omega, options.alpha, cap, _given_pi(scenario, options))
-    if options.form == "pi" and goal.pi is None:
-        solution = _search_pi(parts, goal, deadline, progress)
-    else:
-        progress(0.1, "solving the nodes' inequalities")
-        solution = solve(parts, goal, deadline)
-    if options.gamma:
-        solution = _meet(parts, solution, options.gamma, deadline)
-    progress(0.9, "checking the gains")
-    certificate = certify(scenario, parts, solution)
-    notes = certificate.notes + coverage_notes(scenario, structure.held)
+    pi = _given_pi(scenario, options)
+    notes = coverage_notes(scenario, structure.held)
     if any(link.model.noise_density for link in scenario.links):
         notes += ("The bound does not cover the noise on the links.",)
-    return Design(sample_nodes(scenario, parts, solution.gains), replace(certificate, notes=notes))
+
+    def attempt(cap: float) -> Design:
+        goal = Goal(None, options.omega, options.alpha, cap, pi)
+        if options.form == "pi" and pi is None:
+            solution = _search_pi(parts, goal, deadline, progress)
+        else:
+            progress(0.1, f"solving the LMIs with cap {cap:.3g}")
+            solution = solve(parts, goal, deadline)
+        if options.gamma:
+            solution = _meet(parts, solution, options.gamma, deadline)
+        progress(0.9, "checking the gains")
+        certificate = certify(scenario, parts, solution)
+        certificate = replace(certificate, notes=certificate.notes + notes)
+        return Design(sample_nodes(scenario, parts, solution.gains), certificate)
+
+    if options.cap:
+        return attempt(options.cap)
+    return with_default_cap(scenario, attempt, deadline)
 
 
 def _given_pi(scenario: Scenario, options: Options) -> list[float] | None:
@@ -103,8 +110,7 @@ def _search_pi(
         try:
             found.append(solve(parts, replace(goal, pi=[pi] * len(parts)), deadline))
         except DesignError as error:
-            if deadline.left <= 0:
-                raise
+            deadline.check()
             failures.append(error)
             return 0.0
         return -1 / found[-1].gamma
@@ -128,7 +134,8 @@ def _meet(parts: Sequence[Part], best: Solution, gamma: float, deadline: Deadlin
     try:
         return solve(parts, replace(best.goal, gamma=gamma), deadline)
     except DesignError:
+        deadline.check()
         return replace(best, gamma=gamma)
 
 
-METHOD = Method(design, Options, cached=True)
+METHOD = Method(design, Options)

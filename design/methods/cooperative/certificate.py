@@ -29,7 +29,7 @@ from .parts import Part
 MOST_DENSE_STATES = 200
 _FREQUENCIES = 24
 _KRYLOV_STEPS = 24
-_REMEDY = "give a gamma a little above the least, or lower gain_cap"
+_REMEDY = "give a gamma a little above the least, or lower cap"
 
 Sparse = Any
 
@@ -65,10 +65,10 @@ def certify(scenario: Scenario, parts: Sequence[Part], solution: Solution) -> Ce
         )
     details = {
         "check": check,
-        "omega": solution.omega * bound / solution.gamma,
+        "omega": solution.omega * (bound / solution.gamma),
         "alpha": solution.goal.alpha,
         "decay_rate": decay,
-        "gain_cap": solution.goal.gain_cap,
+        "cap": solution.goal.cap,
         "form": "link" if solution.goal.pi is None else "pi",
         "nodes": _node_figures(scenario, parts, solution),
     }

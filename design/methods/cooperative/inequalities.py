@@ -6,7 +6,7 @@ sender's π times the diagonal of its P.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,7 +29,7 @@ class Goal:
     gamma: float | None
     omega: float | None
     alpha: float
-    gain_cap: float
+    cap: float
     pi: Sequence[float] | None = None
 
 
@@ -52,32 +52,47 @@ def require_small_nodes(structure: Structure, sensors: Sequence[int]) -> None:
 
 
 def solve(parts: Sequence[Part], goal: Goal, deadline: Deadline) -> Solution:
-    # The solver sees weights, inputs and sensors of size one, whatever the user's units.
-    weight = max(np.abs(part.W).max(initial=0) for part in parts)
-    inputs = [m for part in parts for m in (part.B, part.noise / row_sizes(part.C))]
-    spread = max(np.abs(matrix).max(initial=0) for matrix in inputs) or 1.0
-    unit = float(spread * math.sqrt(weight))
-    gamma, omega = (level and level / unit for level in (goal.gamma, goal.omega))
-    scaled = [_scaled(part, weight, spread) for part in parts]
-
-    lmis = _Inequalities(scaled, replace(goal, gamma=gamma, omega=omega))
+    # The solver sees time, weights, inputs and sensors of size one, whatever the user's units.
+    rate = min(_largest(part.A for part in parts), goal.cap) or goal.cap / 100
+    weight = _largest(part.W for part in parts)
+    spread = _largest(m for p in parts for m in (p.B / rate, p.noise / row_sizes(p.C))) or 1.0
+    unit = spread * math.sqrt(weight)
+    scaled = Goal(
+        goal.gamma and goal.gamma / unit,
+        goal.omega and goal.omega / unit,
+        goal.alpha / rate,
+        goal.cap / rate,
+        goal.pi and [pi / rate for pi in goal.pi],
+    )
+    lmis = _Inequalities([_scaled(part, rate, weight, spread) for part in parts], scaled)
     least = None if goal.gamma else lmis.gamma_squared
     x = lmis.program.solve(deadline, what_to_relax(goal), least=least)
     gains = tuple(
         PartGains(
-            np.linalg.lstsq(x[P], x[G])[0] / row_sizes(part.C).T,
-            np.linalg.lstsq(x[P], x[F])[0],
-            x[P] * weight,
+            np.linalg.lstsq(x[P], x[G])[0] * rate / row_sizes(part.C).T,
+            np.linalg.lstsq(x[P], x[F])[0] * rate,
+            x[P] * weight / rate,
         )
         for part, P, G, F in zip(parts, lmis.P, lmis.G, lmis.F, strict=True)
     )
     return Solution(goal, goal.gamma or unit * math.sqrt(x[lmis.gamma_squared].item()), gains)
 
 
-def _scaled(part: Part, weight: float, spread: float) -> Part:
+def _largest(matrices: Iterable[Array]) -> float:
+    return float(max(np.abs(matrix).max(initial=0) for matrix in matrices))
+
+
+def _scaled(part: Part, rate: float, weight: float, spread: float) -> Part:
     sizes = row_sizes(part.C)
-    noise, B = part.noise / sizes / spread, narrowed(part.B) / spread
-    return replace(part, B=B, C=part.C / sizes, noise=noise, W=part.W / weight)
+    return replace(
+        part,
+        A=part.A / rate,
+        B=narrowed(part.B) / (rate * spread),
+        C=part.C / sizes,
+        noise=part.noise / (sizes * spread),
+        W=part.W / weight,
+        channels=tuple(replace(c, coupling=c.coupling / rate) for c in part.channels),
+    )
 
 
 def what_to_relax(goal: Goal) -> str:
@@ -85,7 +100,7 @@ def what_to_relax(goal: Goal) -> str:
         "raise omega": goal.omega,
         "lower alpha": goal.alpha,
         'use form = "link"': goal.pi,
-        f"raise gain_cap from {goal.gain_cap:g}": True,
+        f"raise cap from {goal.cap:g}": True,
         "link the nodes that share states both ways": True,
     }
     listed = ", ".join(choice for choice, applies in choices.items() if applies)
@@ -141,7 +156,7 @@ class _Inequalities:
 
     def _cap(self, P: Unknown, Y: Unknown) -> None:
         """P ⪰ t I and P ⪰ Y Y' / (t κ²), so that the norm of P⁻¹ Y is at most κ."""
-        t, cap = self.program.scalar(), self._goal.gain_cap
+        t, cap = self.program.scalar(), self._goal.cap
         rows, columns = np.eye(len(Y)), np.eye(Y.shape[1])
         self.program.require(lambda t: t, t, margin=MARGIN / cap)
         self.program.require(lambda P, t: P - t * rows, P, t)

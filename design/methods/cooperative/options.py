@@ -21,7 +21,7 @@ class Options(SolverOptions):
     omega: Positive | None = None
     alpha: NotNegative = 0.0
     W: PerNode[Matrix] = Field(default_factory=dict)
-    gain_cap: Positive | None = None
+    cap: Positive | None = None
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:

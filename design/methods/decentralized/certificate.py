@@ -23,7 +23,7 @@ def certify(
     nodes = {
         scenario.nodes[subsystem.node].name: {
             "holds": [scenario.plant.states[state] for state in subsystem.held],
-            "gamma": gamma * bound / level,
+            "gamma": gamma * (bound / level),
             "fastest_pole": float(np.abs(np.linalg.eigvals(own.A)).max()),
         }
         for subsystem, own, gamma in zip(subsystems, solution.filters, solution.gammas, strict=True)

@@ -98,6 +98,7 @@ def solve(
             pairs = zip(subsystems, filters, strict=True)
             if not all(is_hurwitz(own.A + own.B @ s.C) for s, own in pairs):
                 filters = lmis.quietest(squares, deadline, coasting=True)
+        deadline.check()
     return Solution(filters, tuple(gammas.tolist()), float(least.max()))
 
 

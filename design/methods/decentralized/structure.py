@@ -64,6 +64,7 @@ def partition(scenario: Scenario) -> list[States]:
                 "outside its own subsystem; give each node `states` that cover what it measures, "
                 'or use the method "cooperative"'
             )
+    for node, states in zip(scenario.nodes, own, strict=True):
         block = scenario.plant.A[np.ix_(states, states)]
         _require_stable(block, f'the subsystem of node "{node.name}", taken alone,')
     return own

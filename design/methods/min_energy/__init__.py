@@ -14,16 +14,15 @@ from ...assumptions import require_continuous, require_reachable_sensors
 from ...continuous.lmi import Deadline
 from ...continuous.sampling import NetworkGains, sample_network
 from ...method import Design, Method, Progress
+from ...structured.caps import with_default_cap
 from ...structured.weights import LEVEL_TOLERANCE, certified_level
 from .certificate import local_norm, network_norm, node_figures
-from .inequalities import INSTEAD, solve
+from .inequalities import INSTEAD, Solution, solve
 from .options import Options
 from .problem import Problem, state_problem
 from .riccati import Riccati, riccati_equation
 from .schedule import gain_schedule
 
-# The default gain cap, times the step.
-_GAIN_PER_STEP = 1.0
 # The certificate is dense, in the errors of all nodes.
 _MOST_ERRORS = 400
 
@@ -38,23 +37,34 @@ def design(scenario: Scenario, options: Options, progress: Progress) -> Design:
         )
     require_reachable_sensors(scenario)
     problem = state_problem(scenario, options)
-    # No back-off asks for the paper's optimum, which a cap would move.
-    cap = options.gain_cap or (_GAIN_PER_STEP / scenario.run.step if options.backoff else None)
-    progress(0.1, "solving the inequalities")
-    solution = solve(problem, options, cap, Deadline(options.time_limit))
+    deadline = Deadline(options.time_limit)
 
-    progress(0.8, "checking the gains")
+    def attempt(cap: float | None) -> Design:
+        progress(0.1, "solving the LMIs" + (f" with cap {cap:.3g}" if cap else ""))
+        solution = solve(problem, options, cap, deadline)
+        progress(0.8, "checking the gains")
+        return _certified(scenario, problem, solution, options, cap)
+
+    # No back-off asks for the paper's optimum, which a default cap would move.
+    if options.cap or not options.backoff:
+        return attempt(options.cap)
+    return with_default_cap(scenario, attempt, deadline)
+
+
+def _certified(
+    scenario: Scenario, problem: Problem, solution: Solution, options: Options, cap: float | None
+) -> Design:
     pairs = zip(problem.sensors, solution.nodes, strict=True)
     equations = [riccati_equation(problem, sensor, found) for sensor, found in pairs]
     steady = [_checked_steady_state(equation) for equation in equations]
     final = [e.start if Q is None else Q for e, Q in zip(equations, steady, strict=True)]
     gains = _network_gains(problem, equations, final)
     achieved = network_norm(scenario, problem, gains)
-    bound = certified_level(solution.gamma, achieved, "raise backoff, or lower gain_cap")
+    bound = certified_level(solution.gamma, achieved, "raise backoff, or lower cap")
     norms = [local_norm(equation, Q) for equation, Q in zip(equations, final, strict=True)]
     details = {
         "least_gamma": solution.least,
-        "gain_cap": cap,
+        "cap": cap,
         "nodes": node_figures(scenario, equations, norms),
     }
 

@@ -55,6 +55,7 @@ def solve(problem: Problem, options: Options, cap: float | None, deadline: Deadl
         # The first answer meets this level too, should this solve fail.
         with contextlib.suppress(DesignError):
             x = lmis.program.solve(deadline, relax, most=lmis.floor)
+        deadline.check()
     least = math.sqrt(lmis.weight / (best * lmis.unit))
     return Solution(least * (1 + options.backoff), least, lmis.nodes(x))
 
@@ -76,7 +77,7 @@ def _what_to_relax(options: Options, cap: float | None) -> str:
     choices = {
         "lower z_floor": options.z_floor,
         "lower y_floor": options.y_floor,
-        f"raise gain_cap from {cap or 0:g}": cap,
+        f"raise cap from {cap or 0:g}": cap,
         "send more in W": options.W is not None or options.link,
         "link the nodes that see little to those that see more": True,
     }

@@ -34,5 +34,5 @@ class Options(SolverOptions):
     z_floor: NotNegative = 0.0
     y_floor: NotNegative = 0.0
     backoff: Share = 0.01
-    gain_cap: Positive | None = None
+    cap: Positive | None = None
     gains: Literal["steady", "time-varying"] = "steady"
