@@ -55,7 +55,7 @@ class LinearFilter:
         self._given = np.zeros(sum(sizes), dtype="<f8")
         self._s, self._y, self._u, m, self._drift = np.split(self._given, self._cuts)
         slots = np.split(m, np.cumsum(self._widths))[:-1]
-        self._slots = [memoryview(slot.view(np.uint8)) for slot in slots]
+        self._slots = [slot.view(np.uint8).data for slot in slots]
 
         sizes = [size, len(gains.O), len(gains.C), *sent]
         self._result = np.zeros(sum(sizes), dtype="<f8")

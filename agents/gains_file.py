@@ -78,6 +78,8 @@ def check_node(node: NodeGains, place: str) -> None:
         if not np.isfinite(matrix).all():
             raise InputError(f"{where} holds a value that is not a finite number")
 
+    for name in ("Phi", "C", "O"):
+        expect(name, getattr(node, name), None, None)
     size, measured = len(node.Phi), len(node.C)
     expect("Phi", node.Phi, size, size)
     expect("B", node.B, size, None)

@@ -13,6 +13,7 @@ import numpy as np
 from ..bus.links import Outages, during
 from ..bus.records import Array
 from ..bus.streams import Streams
+from .step import Operator
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ class PlantBlock:
     u: Array
 
 
-def times_each(matrix: Array, block: Array) -> Array:
+def times_each(matrix: Operator, block: Array) -> Array:
     """A dense or sparse matrix applied to each step of a (steps, rows, seeds) block."""
     count, rows, runs = block.shape
     if runs > 1 and isinstance(matrix, np.ndarray):

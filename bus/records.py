@@ -32,6 +32,8 @@ def to_data(value: Any, *, binary: bool = False) -> Any:
             return {"shape": list(value.shape), "bytes": value.astype("<f8").tobytes()}
         if value.size == 0:
             return {"shape": list(value.shape)}
+        if value.ndim == 0:
+            return {"shape": [], "values": [value.item()]}
         return value.tolist() if np.isfinite(value).all() else to_data(value.tolist())
     if isinstance(value, np.generic):
         value = value.item()
@@ -101,7 +103,8 @@ def _read_dataclass(kind: Any, data: dict[str, Any], place: str, prefix: str) ->
 
 def _read_array(data: Any) -> Array:
     if isinstance(data, dict):
-        return np.frombuffer(data.get("bytes", b""), "<f8").reshape(data["shape"]).copy()
-    if not isinstance(data, list | float):
+        flat = np.frombuffer(data["bytes"], "<f8") if "bytes" in data else data.get("values", [])
+        return np.array(flat, dtype=float).reshape(data["shape"])
+    if not isinstance(data, list):
         raise TypeError
     return np.array(data, dtype=float)

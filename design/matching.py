@@ -26,7 +26,10 @@ def describe(parts: list[str]) -> str:
 def check_match(scenario: Scenario, gains: Gains, place: str) -> None:
     """Other links are fine: trying gains on another network is what a run is for."""
     if parts := differences(scenario, gains):
-        step = f" ({gains.step:g} s, not {scenario.run.step:g} s)" if parts[-1] == "step" else ""
+        step = ""
+        if "step" in parts:  # The noise of a sample changes with it.
+            parts = [part for part in parts if part != "noise"]
+            step = f" ({gains.step:g} s, not {scenario.run.step:g} s)"
         raise InputError(
             f"{place}: these gains were designed for {describe(parts)}{step} than that of "
             f"{scenario.place}; design them again with `estimesh design`, or leave them out"

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..agents.gains import Gains
 from ..agents.gains_file import load_gains
@@ -11,6 +11,7 @@ from ..bus.errors import RunError
 from ..design.designer import design_gains
 from ..design.matching import check_match
 from ..design.method import Progress, no_progress
+from ..design.prediction import Margins, margins
 from ..model.load import load_scenario
 from ..model.scenario import Scenario
 from .forecast import Forecast, for_this_run, forecast, with_advice
@@ -21,9 +22,6 @@ from .running import RunOptions, execute
 from .studies.compare import compare_methods
 from .studies.results import Comparison, Sweep
 from .studies.sweep import SweepOptions, run_sweep
-
-if TYPE_CHECKING:
-    from ..design.prediction import Margins
 
 ScenarioSource = Scenario | str | Path
 GainsSource = Gains | str | Path | None
@@ -116,11 +114,7 @@ def compare(
     return compare_methods(_scenario(scenario), _path(out), force)
 
 
-def margin(
-    scenario: ScenarioSource, gains: GainsSource = None, *, factor: float = 2.0
-) -> "Margins":
+def margin(scenario: ScenarioSource, gains: GainsSource = None, *, factor: float = 2.0) -> Margins:
     """The loss and delay that the gains survive, and with at most `factor` times their error."""
-    from ..design.prediction import margins
-
     scenario = _scenario(scenario)
     return margins(scenario, gains_for(scenario, gains), factor)

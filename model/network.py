@@ -83,7 +83,7 @@ def _topology(shape: str | None, names: Sequence[str]) -> list[tuple[str, str]]:
         pairs = list(itertools.pairwise(names if shape == "line" else [*names, names[0]]))
     if shape == "one-way-ring":
         return pairs
-    return list(dict.fromkeys(ends for pair in pairs for ends in (pair, pair[::-1])))
+    return list(dict.fromkeys(ends for a, b in pairs for ends in ((a, b), (b, a))))
 
 
 def _apply(model: LinkModel, table: LinkSettings, step: float, where: str) -> LinkModel:

@@ -61,7 +61,7 @@ class StackedNetwork:
         down = np.zeros((count, len(self._lifetimes)), dtype=bool)
         for member, outages in self._outages.items():
             down[:, member] = during(outages, self._now, count)
-        anyone_down, scheduled = down.any(axis=1).tolist(), self._stages.any()
+        anyone_down, scheduled = down.sum(axis=1).tolist(), self._stages.any()
         estimates = np.empty((count, form.O.shape[0], self._s.shape[1]))
         residuals = np.empty(y.shape)
         for k in range(count):

@@ -1,8 +1,10 @@
 """`estimesh compare`, `sweep` and `margin`."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
+from ...design.prediction import Margin, Margins, margins
 from ..studies.compare import compare_methods
 from ..studies.grid import parse_vary, value_text
 from ..studies.results import Comparison, Sweep
@@ -10,6 +12,8 @@ from ..studies.sweep import SweepOptions, run_sweep
 from .display import NO_FIGURE, counted, duration, figure, percent, progress_bar, say, table
 from .inputs import gains_of, scenario_of
 from .outcome import Outcome
+
+_LINKS_SHOWN = 8
 
 
 def compare(arguments: Namespace) -> Outcome:
@@ -100,3 +104,42 @@ def _show_sweep(result: Sweep) -> None:
         say(f"{counted(result.resumed_runs, 'run')} came from the folder; --force starts over.")
     say(f"Table: {Path(result.folder, 'sweep.csv')}")
     say(f"Report: {Path(result.folder, 'report.html')}")
+
+
+def margin(arguments: Namespace) -> Outcome:
+    scenario = scenario_of(arguments)
+    gains = gains_of(arguments, scenario)
+    with progress_bar("Searching"):
+        found = margins(scenario, gains, arguments.factor)
+    return Outcome(found, lambda: _show_margins(f"{scenario.name}: method {gains.method}", found))
+
+
+def _show_margins(title: str, found: Margins) -> None:
+    def reach(margin: Margin, unit: Callable[[float], str]) -> str:
+        if margin.value is None:
+            return "none"
+        return unit(margin.value) + ("" if margin.exceeded else " or more")
+
+    stated = found.stated
+    error = "unstable" if stated.stable is False else f"RMS error {figure(stated.rms_error)}"
+    say(f"{title}; {error} on the stated network", "bold")
+    rows = [
+        ("mean-square stable", found.stable_loss, found.stable_delay),
+        (f"error within {found.factor:g} times", found.accurate_loss, found.accurate_delay),
+    ]
+    table(
+        ("on all links", "largest loss", "largest delay"),
+        [(test, reach(loss, percent), reach(delay, duration)) for test, loss, delay in rows],
+    )
+    if found.links:
+        failures = [
+            (
+                f"{link.sender} -> {link.receiver}",
+                "unstable" if link.stable is False else figure(link.rms_error),
+            )
+            for link in found.links[:_LINKS_SHOWN]
+        ]
+        table(("link cut, worst first", "RMS error"), failures)
+    reasons = [margin.reason for _, *pair in rows for margin in pair if margin.reason]
+    for note in dict.fromkeys([*found.notes, *reasons]):
+        say(f"Note: {note}")

@@ -9,7 +9,6 @@ and the node finishes that step on receiving it. The estimate is the prior that 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...agents import Message, NodeAlgorithm, NodeModel
 from .algorithms import register_algorithm
@@ -21,14 +20,12 @@ class KalmanConsensus(NodeAlgorithm):
         n = len(model.A)
         self.prior, self.P = np.zeros(n), model.options["initial_variance"] * np.eye(n)
         self.vector, self.matrix = np.zeros(n), np.zeros((n, n))
-        self.last_input: NDArray[np.float64] | None = None
+        self.last_input: np.ndarray | None = None
 
-    def message(self) -> NDArray[np.float64]:
+    def message(self) -> np.ndarray:
         return np.concatenate([self.prior, self.vector, self.matrix.ravel()])
 
-    def step(
-        self, y: NDArray[np.float64], u: NDArray[np.float64], messages: list[Message]
-    ) -> NDArray[np.float64]:
+    def step(self, y: np.ndarray, u: np.ndarray, messages: list[Message]) -> np.ndarray:
         model = self.model
         if self.last_input is not None:
             estimate, M = self._fuse(messages)
@@ -40,7 +37,7 @@ class KalmanConsensus(NodeAlgorithm):
         self.last_input = u
         return model.H @ self.prior
 
-    def _fuse(self, messages: list[Message]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def _fuse(self, messages: list[Message]) -> tuple[np.ndarray, np.ndarray]:
         model, n = self.model, len(self.prior)
         vector, matrix, pull = self.vector, self.matrix, np.zeros(n)
         for message in messages:

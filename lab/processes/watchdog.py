@@ -7,13 +7,14 @@ from .fleet import Child, Event
 
 _LONGEST_TICK = 1.0
 _SILENCE = 2.0
+_START_SECONDS = 30.0
 
 
 class Watchdog:
     """Its clock skips long gaps between looks, so that a suspended launcher blames nobody."""
 
     def __init__(self, children: list[Child], timeout: float) -> None:
-        self._timeout = timeout
+        self._timeout, self._starting = timeout, len(children)
         self._clock = self._moved = 0.0
         self._looked = time.monotonic()
         self._heard = dict.fromkeys(children, 0.0)
@@ -34,11 +35,14 @@ class Watchdog:
                 self._moved = self._clock
             if event.kind == "alive":
                 self._steps[child] = event.content
-        if self._clock - self._moved > self._timeout:
+            if event.kind == "ready":
+                self._starting -= 1
+        patience = max(self._timeout, _START_SECONDS) if self._starting else self._timeout
+        if self._clock - self._moved > patience:
             child = self._culprit()
             raise RunError(
                 f"{child.label} (pid {child.process.pid}) hangs: nothing has moved for "
-                f"{self._timeout:g} s; if it is only slow, raise --timeout"
+                f"{patience:g} s; if it is only slow, raise --timeout"
             )
 
     def _culprit(self) -> Child:
