@@ -152,3 +152,8 @@ def mirrored(*rows: Sequence[Array | None]) -> Array:
 
 def plus_transpose(matrix: Array) -> Array:
     return matrix + matrix.mT
+
+
+def trace(matrix: Array) -> Array:
+    """As a 1×1 matrix."""
+    return np.linalg.trace(matrix)[..., None, None]

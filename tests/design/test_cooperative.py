@@ -23,6 +23,7 @@ from estimesh.design.methods.cooperative.inequalities import Goal, Solution, sol
 from estimesh.design.methods.cooperative.options import Options
 from estimesh.design.methods.cooperative.parts import PartGains, split_plant
 from estimesh.design.methods.cooperative.structure import find_structure
+from estimesh.design.prediction import predict
 from estimesh.model import load_scenario, override
 
 METHOD = "cooperative"
@@ -126,6 +127,14 @@ def test_the_achieved_norm_is_that_of_the_running_nodes():
     # Each force acts on a velocity, which only one node holds.
     normalised = 2 * peak(d / 3, 0.3 * noise / gamma)
     assert gains.certificate.achieved == pytest.approx(gamma * normalised, rel=5e-3)
+
+
+def test_a_generous_level_is_spent_on_white_noise():
+    damped = override(ring(5), {"plant.A": ring(5).plant.A - 0.05 * np.eye(10)})
+    least = designed(damped, METHOD, **REFERENCE)
+    eased = designed(damped, METHOD, **REFERENCE, gamma=1.2 * least.certificate.bound)
+    assert eased.certificate.achieved <= eased.certificate.bound
+    assert predict(damped, eased).rms_error < 0.4 * predict(damped, least).rms_error
 
 
 def test_the_bundled_ring_is_the_benchmarks_ring():

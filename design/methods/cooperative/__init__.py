@@ -124,7 +124,7 @@ def _search_pi(
 
 
 def _meet(parts: Sequence[Part], best: Solution, gamma: float, deadline: Deadline) -> Solution:
-    """Gains for a given γ. Away from the optimum the solver settles on gentler ones."""
+    """The gains for a given γ that pass the least white noise, or else those of the `best` γ."""
     if gamma < best.gamma:
         raise DesignError(
             f"the LMIs are infeasible for gamma = {gamma:g}: the least is {best.gamma:.6g}; "

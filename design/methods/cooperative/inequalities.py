@@ -13,7 +13,7 @@ import numpy as np
 
 from ....bus.records import Array
 from ...continuous.lmi import MARGIN, Deadline, require_fits
-from ...structured.program import Program, Unknown, mirrored, plus_transpose
+from ...structured.program import Program, Term, Unknown, mirrored, plus_transpose, trace
 from ...structured.weights import narrowed, row_sizes
 from .parts import Channel, Part, PartGains
 from .structure import Structure
@@ -21,7 +21,7 @@ from .structure import Structure
 
 @dataclass(frozen=True)
 class Goal:
-    """γ is minimised unless it is given, and ω equals γ unless it is given.
+    """γ is minimised; if it is given, the effect of white noise is. ω defaults to γ.
 
     `pi` has an entry for each node, or is None for the link form.
     """
@@ -65,7 +65,7 @@ def solve(parts: Sequence[Part], goal: Goal, deadline: Deadline) -> Solution:
         goal.pi and [pi / rate for pi in goal.pi],
     )
     lmis = _Inequalities([_scaled(part, rate, weight, spread) for part in parts], scaled)
-    least = None if goal.gamma else lmis.gamma_squared
+    least = lmis.white_noise_bound() if goal.gamma else lmis.gamma_squared
     x = lmis.program.solve(deadline, what_to_relax(goal), least=least)
     gains = tuple(
         PartGains(
@@ -110,6 +110,7 @@ def what_to_relax(goal: Goal) -> str:
 class _Inequalities:
     def __init__(self, parts: Sequence[Part], goal: Goal) -> None:
         self.program, self._goal = (program := Program()), goal
+        self._parts = parts
         self.gamma_squared = program.scalar()
         program.require(lambda level: level, self.gamma_squared, margin=MARGIN**2)
         self.P = [program.symmetric(len(part.A)) for part in parts]
@@ -123,6 +124,21 @@ class _Inequalities:
             if part.held:
                 self._dissipate(part, outgoing, P, G, F)
                 self._cap(P, np.hstack([G, F]))
+
+    def white_noise_bound(self) -> Unknown:
+        """Σ trace(inputs' P inputs), which bounds the mean square error under white noise."""
+        total = self.program.scalar()
+        terms = [Term(np.arange(1), lambda total: total, [total])]
+        for part, P, G in zip(self._parts, self.P, self.G, strict=True):
+            if part.held:
+                terms.append(self._white_noise_cost(part, P, G))
+        self.program.require_sum(1, terms, 0.0)
+        return total
+
+    def _white_noise_cost(self, part: Part, P: Unknown, G: Unknown) -> Term:
+        T = self.program.symmetric(len(part.C))
+        self.program.require(lambda T, P, G: mirrored([P, G @ part.noise], [T]), T, P, G)
+        return Term(np.arange(1), lambda T, P: -trace(T) - trace(part.B.T @ P @ part.B), [T, P])
 
     def _multiplier(self, channel: Channel) -> Unknown:
         if self._goal.pi is None:

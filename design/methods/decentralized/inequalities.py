@@ -16,7 +16,7 @@ from ....bus.errors import DesignError
 from ....bus.records import Array
 from ...continuous.lmi import Deadline, require_fits
 from ...continuous.norms import is_hurwitz
-from ...structured.program import Program, Term, Unknown, mirrored, plus_transpose
+from ...structured.program import Program, Term, Unknown, mirrored, plus_transpose, trace
 from ...structured.weights import narrowed, row_sizes
 from .structure import Coupling, Subsystem
 
@@ -239,4 +239,4 @@ class _Inequalities:
             return mirrored(first, [X], [np.eye(len(s.L))])
 
         program.require(bound, T, Z, X, G, Df)
-        return Term(np.arange(1), lambda T: -np.einsum("kii->k", T)[:, None, None], [T])
+        return Term(np.arange(1), lambda T: -trace(T), [T])
