@@ -186,10 +186,11 @@ def _times(table: Columns, position: int, given: str | None, step: float) -> Arr
             "sort the rows by time, and keep one experiment in a file"
         )
     spacing = float(np.median(advances)) if advances.size else step
-    if unit is None and spacing > _SUSPECT_SPACING * step:
+    one_step = len(times) > 1 and np.ptp(times) < step / 2
+    if unit is None and (one_step or spacing > _SUSPECT_SPACING * step):
         raise InputError(
-            f"{place}: in seconds, its rows are {spacing / step:,.0f} steps apart; add the unit of "
-            'its times, as in unit = "ms", or raise run.step'
+            f"{place}: in seconds, its rows are {spacing / step:.3g} steps apart; add the unit of "
+            'its times, as in unit = "ms", or change run.step'
         )
     return times - times.min()
 

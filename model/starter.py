@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import tomli_w
-from scipy.linalg import qr, schur
+from scipy.linalg import matrix_balance, qr, schur
 
 from ..bus.errors import InputError
 from ..bus.records import Array
@@ -46,7 +46,7 @@ def starter_scenario(source: Path, nodes: int | None, destination: Path) -> str:
     drive = system.E or system.B
     n = len(system.A.value)
     E = drive.value if drive else np.eye(n) if n <= _LARGEST_IDENTITY else np.ones((n, 1))
-    count = nodes or min(max(len(system.C.value) if system.C else 0, 3), 8)
+    count = nodes or len(system.sensors) or min(max(len(system.C.value) if system.C else 0, 3), 8)
     sections = [
         f"description = {_toml(f'A first scenario for {system.path.name}')}\n",
         _plant(system, file, E),
@@ -114,26 +114,45 @@ def _plant(system: SavedSystem, file: str, E: Array) -> str:
 
 
 def _nodes(system: SavedSystem, file: str, count: int, covariance: Array) -> str:
-    C = system.C.value if system.C else np.eye(len(covariance))[_watched_states(system, count)]
-    sizes = np.sqrt(np.einsum("ij,ij->i", C @ covariance, C).clip(0))
-    # An output that the noise does not reach still needs a sensor of finite quality.
-    sizes = np.where(sizes > 1e-9 * sizes.max(), sizes, sizes.max() or 1.0)
+    told, sensors = _sensors(system, file, count)
+    sizes = [np.sqrt(np.einsum("ij,ij->i", C @ covariance, C).clip(0)) for _, C in sensors]
+    largest = max(float(size.max()) for size in sizes)
+    tables = []
+    for number, ((text, _), size) in enumerate(zip(sensors, sizes, strict=True), start=1):
+        # An output that the noise does not reach still needs a sensor of finite quality.
+        levels = _NOISE_SHARE * np.where(size > 1e-9 * largest, size, largest or 1.0)
+        noise = ", ".join(f"{level:.2g}" for level in levels)
+        noise = f"[{noise}]" if len(levels) > 1 else noise
+        tables.append(f'[[node]]\nname = "node{number}"\nC = {text}\nnoise_std = {noise}\n')
+    guess = "noise_std is a guess: a tenth of each output's usual size. Use your data sheet's."
+    return f"# {told}\n# {guess}\n" + "\n".join(tables)
+
+
+def _sensors(system: SavedSystem, file: str, count: int) -> tuple[str, list[tuple[str, Array]]]:
+    """How they were chosen, and each node's C as text and as numbers."""
+    if own := system.sensors:
+        if count < len(own):
+            raise InputError(
+                f"{system.path} has a C for each of {len(own)} nodes; raise or omit --nodes"
+            )
+        chosen = [own[number % len(own)] for number in range(count)]
+        return "The nodes take the file's sensors in turn.", [
+            (_reference(file, v), v.value) for v in chosen
+        ]
+    C = system.C.value if system.C else np.eye(len(system.A.value))[_watched_states(system, count)]
     if not system.C:
         told = "The file has no C, so the nodes measure single states. Give them your own sensors."
     elif len(C) < count:
         told = "C has fewer rows than there are nodes, so some measure the same output."
     else:
         told = "The nodes share out the rows of C. Rows count from 0, and 0:2 means rows 0 and 1."
-    tables = []
+    sensors = []
     for number in range(count):
-        start, end = number * len(C) // count, (number + 1) * len(C) // count
-        end = max(end, start + 1)
-        sensor = _reference(file, system.C, f"{start}:{end}") if system.C else _inline(C[start:end])
-        levels = ", ".join(f"{_NOISE_SHARE * size:.2g}" for size in sizes[start:end])
-        levels = f"[{levels}]" if end - start > 1 else levels
-        tables.append(f'[[node]]\nname = "node{number + 1}"\nC = {sensor}\nnoise_std = {levels}\n')
-    guess = "noise_std is a guess: a tenth of each output's usual size. Use your data sheet's."
-    return f"# {told}\n# {guess}\n" + "\n".join(tables)
+        start = number * len(C) // count
+        end = max((number + 1) * len(C) // count, start + 1)
+        text = _reference(file, system.C, f"{start}:{end}") if system.C else _inline(C[start:end])
+        sensors.append((text, C[start:end]))
+    return told, sensors
 
 
 def _watched_states(system: SavedSystem, count: int) -> list[int]:
@@ -177,7 +196,8 @@ def _timing(system: SavedSystem) -> _Timing:
     if system.discrete:
         poles = np.log(np.abs(poles).clip(1e-9)) / step
     # Rounding scatters an integrator's poles around zero.
-    still = 1e-7 / step if system.discrete else 1e-9 * float(np.linalg.norm(system.A.value, 1))
+    size = np.linalg.norm(matrix_balance(system.A.value, permute=False)[0], 1)
+    still = 1e-7 * (1 / step if system.discrete else float(size))
     growth = float(poles.real.max())
     growth = growth if abs(growth) > still else 0.0
     if not system.discrete:

@@ -6,6 +6,7 @@ _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("−–—‐‑‒﹣－", "-")
     | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u200b\u200e\u200f\u2060")
+    | dict(zip("０１２３４５６７８９．＋", "0123456789.+", strict=True))
     | {"’": "'", "′": "'", "…": "..."}
 )
 _EXPONENT = r"(?:[eEdD][-+]?\d+)?"

@@ -1,5 +1,6 @@
 """Finding a state-space model among a file's variables, by the names that people give them."""
 
+import itertools
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,12 +29,16 @@ class Variable:
 
 @dataclass(frozen=True, eq=False)
 class SavedSystem:
-    """`step` is the sample time, if the file has one. `notes` tell the user what to check."""
+    """`step` is the sample time, if the file has one. `notes` tell the user what to check.
+
+    `sensors` has a matrix for each node, if the file has C{1}, C{2}, ... or C1, C2, ... and no C.
+    """
 
     path: Path
     A: Variable
     B: Variable | None
     C: Variable | None
+    sensors: tuple[Variable, ...]
     E: Variable | None
     x0: Variable | None
     discrete: bool
@@ -73,19 +78,26 @@ def find_system(source: Path) -> SavedSystem:
     sample, E, D, x0 = find("Ts", "dt"), find("E"), find("D"), find("x0")
     period = sample.value.item() if sample and sample.value.size == 1 else 0.0
     discrete = suffix.endswith("d") or (period != 0 and not suffix and not _is_sampled_later(names))
+    poles = np.linalg.eigvals(A)
+    radius = float(np.abs(poles).max())
     notes = [f"The file also has {quoted(name)}, which is not used." for name in rivals[:5]]
     if E and E.value.shape == A.shape and not np.array_equal(E.value, np.eye(n)):
         notes.append("CHECK: the file's E is not used. If E dx/dt = A x, save E\\A and E\\B first.")
     if D and D.value.any():
         notes.append("The file's D is not used: a sensor here sees the state, not the input.")
-    poles = np.linalg.eigvals(A) if not discrete else np.zeros(1)
-    if np.abs(poles).max() <= 1 + 1e-9 and poles.real.min() > 0:
+    if discrete and not suffix and radius > 1 + 1e-6 and poles.real.max() <= 1e-9 * radius:
+        discrete = False
+        notes.append("CHECK: the file has a sample time, but A is stable only in continuous time.")
+    elif not discrete and radius <= 1 + 1e-9 and poles.real.min() > 0:
         notes.append('CHECK: A looks like a discrete model. If it is, add time = "discrete".')
+    C = _fitted(find("C"), 1, n, path)
+    own = (_fitted(find(f"C{{{i}}}", f"C{i}", f"C_{i}"), 1, n, path) for i in itertools.count(1))
     return SavedSystem(
         path,
         Variable(state, A),
         B=_fitted(find("B"), 0, n, path),
-        C=_fitted(find("C"), 1, n, path),
+        C=C,
+        sensors=() if C else tuple(filter(None, itertools.takewhile(bool, own))),
         E=E if E and len(E.value) == n != E.value.shape[1] else None,
         x0=x0 if x0 and x0.value.shape in ((n, 1), (1, n)) else None,
         discrete=discrete,

@@ -33,7 +33,10 @@ _OTHER_FORMATS = {
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)")
 # Western text has a few accented letters among plain ones. Read as Windows-1252, other scripts
 # come out as runs of them, or use the five bytes that it leaves undefined.
-_NOT_WESTERN = re.compile(rb"[\xc0-\xff][\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
+_NOT_WESTERN = re.compile(r"[\udcc0-\udcff][^\0-\x7f]{3}|[\udc81\udc8d\udc8f\udc90\udc9d]")
+_AS_WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*[mK]")
+_FENCED = re.compile(r"(\s*)```\w*(\n.*\n)```\s*", re.DOTALL)
 
 
 def file_version(path: Path) -> tuple[int, ...]:
@@ -122,7 +125,10 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES, *, any_script: bool = Fal
         raise InputError(f"{path} is not a text file, or is damaged; save it again as UTF-8 text")
     # Marks turn up inside files that were joined, and DOS programs end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    # What comes along when text is copied from a terminal or a README.
+    text = _COLOUR_CODE.sub("", text) if "\x1b" in text else text
+    return fenced[1] + fenced[2] if (fenced := _FENCED.fullmatch(text)) else text
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -139,13 +145,15 @@ def _legacy_text(data: bytes, path: Path, any_script: bool) -> str:
             return data.decode(declared[1].decode())
         except (LookupError, ValueError):
             pass  # An editor saved it again and left the declaration as it was.
-    if not any_script and (foreign := _NOT_WESTERN.search(data)):
-        line = len(data[: foreign.end()].splitlines())
+    # What is valid UTF-8 stays so: a file edited on two systems may have both.
+    text = data.decode("utf-8", errors="surrogateescape")
+    if not any_script and (foreign := _NOT_WESTERN.search(text)):
+        line = len(text[: foreign.end()].splitlines())
         raise InputError(
             f"{path}: line {line} is not UTF-8, and its code page cannot be told; "
             "save the file as UTF-8"
         )
-    return data.decode("cp1252", errors="replace")
+    return text.translate(_AS_WESTERN)
 
 
 def _where_else(path: Path) -> str:

@@ -14,6 +14,8 @@ from .sheets import Columns, Row
 
 _CLOCK = re.compile(r"(\d{1,6}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _DATE = re.compile(r"(\d{1,4})([./-])(\d\d?)\2(\d{1,4}),?[ T]+(\d\d?)(:[\d:.,]+) ?([AP]M)?", re.I)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = re.compile(rf"(\d\d?)[ -]({'|'.join(_MONTHS)})[a-z]*[ -](?=\d)", re.I)
 _EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 _DAY = 86_400
 _ISO = 'write times as numbers, or as in "2024-01-31 13:00:05.2"'
@@ -25,8 +27,9 @@ def elapsed_seconds(table: Columns, position: int, unit: str) -> Array:
     text = first.cell(position)
     if _CLOCK.fullmatch(text):
         times = np.array([_clock(table, row, position) for row in table.rows()])
-        times += _DAY * np.cumsum(np.diff(times, prepend=times[0]) < -_DAY / 2)  # Past midnight.
-    elif re.match(r"\d+([./-])\d+\1\d", text):
+        if times.max() < _DAY:
+            times = np.unwrap(times, discont=0.9 * _DAY, period=_DAY)  # Past midnight.
+    elif re.match(r"\d+([./-])\d+\1\d", text) or _NAMED_MONTH.match(text):
         times = _dates(table, position)
     else:
         numbers = np.array(array("d", (sheet.number(row, position, _ISO) for row in table.rows())))
@@ -67,6 +70,7 @@ def _dates(table: Columns, position: int) -> Array:
 
 
 def _moment(text: str, day_first: bool) -> float:
+    text = _NAMED_MONTH.sub(lambda m: f"{m[1]}.{_MONTHS.index(m[2].lower()) + 1}.", text)
     if date := _DATE.fullmatch(text):
         one, mark, two, three, hour, rest, half = date.groups()
         year, month, day = (three, two, one) if day_first or mark == "." else (three, one, two)

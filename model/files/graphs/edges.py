@@ -39,11 +39,13 @@ def check_count(links: int, place: str) -> None:
         raise InputError(f"{place} has more than the limit of {MAX_LINKS:,} links; use fewer")
 
 
-def scenario_names(labels: Sequence[str], names: Sequence[str], place: str) -> list[str]:
-    """The scenario's name for each of a file's nodes. Both must have the same nodes."""
+def scenario_names(
+    labels: Sequence[str], names: Sequence[str], place: str, *, repeats: bool = False
+) -> list[str]:
+    """The scenario's name for each of a file's labels. Both must have the same nodes."""
     exact, alike = set(names), {_key(name): name for name in names}
     found = [label if label in exact else alike.get(_key(label), label) for label in labels]
-    counts = Counter(found)
+    counts = Counter(list(dict.fromkeys(found)) if repeats else found)
     faults = {
         "has nodes that the scenario lacks": [name for name in counts if name not in exact],
         "lacks the scenario's nodes": [name for name in names if name not in counts],

@@ -35,7 +35,7 @@ def split_heading(sheet: Sheet, names: Sequence[str]) -> tuple[Row, list[Row]]:
 
     def is_data(row: Row) -> bool:
         cells = list(filter(None, row.cells))
-        named = any(folded(cell) in known for cell in cells[:2])
+        named = any(folded(cell) in known for cell in cells)
         roles = column_roles(row).keys() >= {"sender", "receiver"}
         if all(folded(cell) in known for cell in cells[:2]) and len(cells) > 1:
             return True
@@ -53,14 +53,17 @@ def split_heading(sheet: Sheet, names: Sequence[str]) -> tuple[Row, list[Row]]:
     above = [*sheet.comments, *rows[:start]]
     width = max(len(row.cells) for row in rows[start:])
     fitting = [row for row in above if len(row.cells) >= width]
-    header = fitting[-1] if fitting else Row(0, [])
+    # Of a title, a header and a row of units, the header has the most different cells.
+    header = max(reversed(fitting), key=lambda row: len(set(row.cells)), default=Row(0, []))
     return header, [row for row in rows[start:] if row.cells != header.cells]
 
 
 def column_roles(header: Row) -> dict[str, int]:
     words = [set(re.findall(r"[a-z]+", cell.lower())) for cell in header.cells]
     columns = {role: [i for i, w in enumerate(words) if w & _ROLES[role]] for role in _ROLES}
-    return {role: found[0] for role, found in columns.items() if found}
+    roles = {role: found[0] for role, found in columns.items() if found}
+    # "from/to" is the corner of an adjacency matrix.
+    return {} if roles.get("sender", -1) == roles.get("receiver") else roles
 
 
 def listed_edges(
@@ -72,7 +75,7 @@ def listed_edges(
     margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
     if header.cells and not header.cell(margin):
         margin += 1  # An index column.
-    named_ends = "sender" in roles and roles.get("receiver", roles["sender"]) != roles["sender"]
+    named_ends = roles.keys() >= {"sender", "receiver"}
     ends = (roles["sender"], roles["receiver"]) if named_ends else (margin, margin + 1)
     roles = {role: i for role, i in roles.items() if i not in ends and role in list(_ROLES)[2:]}
     third = max(ends) + 1
@@ -90,8 +93,12 @@ def listed_edges(
         delivery = 1 - found["loss"] if "loss" in found else found.get("delivery")
         pair = [row.cell(end) for end in ends]
         edges.append(checked_edge(sheet.where(row), pair, found.get("weight", 1.0), delivery))
+        if directed is None and "Undirected" in row.cells[third:]:  # Gephi's Type column.
+            edges.append(replace(edges[-1], sender=pair[1], receiver=pair[0]))
     labels = list(dict.fromkeys(itertools.chain(*((e.sender, e.receiver) for e in edges))))
-    name_of = dict(zip(labels, scenario_names(labels, names, sheet.place), strict=True))
+    name_of = dict(
+        zip(labels, scenario_names(labels, names, sheet.place, repeats=True), strict=True)
+    )
     edges = [replace(e, sender=name_of[e.sender], receiver=name_of[e.receiver]) for e in edges]
     says_direction = named_ends and "source" not in header.cell(ends[0]).lower()
     if directed is None and not says_direction and _looks_undirected(edges):

@@ -20,6 +20,7 @@ from .variables import Unreadable, look_up, walk
 
 _REMEMBERED = 8
 _LITERAL = re.compile(r"(?:\s*[%#].*\n)*\s*(?:[\w.]+\s*=\s*)?(?:\S+\s*\*\s*)?\[[\s\[]*[-+−.\d]")
+_ROWS_ON_ONE_LINE = re.compile(r"(?=[^;]*\d +[-+−.\d])(?=[^;]*;.)[-+−.\deE ;]+")
 
 
 def read_block(
@@ -90,8 +91,9 @@ def _contents(path: Path, version: tuple[int, ...]) -> Any:
     text = read_text(path, any_script=True)
     if is_octave(text):
         return octave_variables(text, path)
-    if is_market(text):
+    if is_market(text) or path.suffix.lower() == ".mtx":
         return lambda: market_matrix(text, path)
     if path.suffix == ".m" and text.count("=") > 1:
         raise InputError(f"{path} is a script, and is never run; run it, then save('model.mat')")
-    return (lambda: parse_literal(text)) if _LITERAL.match(text[:65536]) else None
+    literal = _LITERAL.match(text[:65536]) or _ROWS_ON_ONE_LINE.fullmatch(text.strip())
+    return (lambda: parse_literal(text)) if literal else None

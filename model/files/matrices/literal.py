@@ -9,7 +9,7 @@ from ....bus.records import Array
 from ..numbers import parse_number, plain_typography, quoted
 from .arrays import as_real, check_size
 
-_COMMENT = re.compile(r"(?ms)^[ \t]*%\{[ \t]*\n.*?^[ \t]*%\}|(?<!\d)%[^\n]*|#[^\n]*")
+_COMMENT = re.compile(r"(?ms)^[ \t]*%\{[ \t]*\n.*?^[ \t]*%\}|(?:(?<!\d)%|%(?= *[a-zA-Z])|#)[^\n]*")
 _CONTINUATION = re.compile(r"\.\.\.[ \t]*\n")
 _LATEX = re.compile(r"\\begin\{array\}\{\w*\}|\\(?:begin|end)\{\w+\}|\\left|\\right|\$")
 _NAME = re.compile(r"[A-Za-z][\w.{}]*\s*=\s*")

@@ -21,6 +21,8 @@ def is_market(text: str) -> bool:
 def market_matrix(text: str, path: Path) -> Any:
     from scipy.io import mmread
 
+    if not is_market(text):
+        raise InputError(f'{path} does not start with "%%MatrixMarket"; restore its first line')
     numbered = enumerate(plain_typography(text).lower().split("\n"), start=1)
     lines = [(number, " ".join(words)) for number, line in numbered if (words := line.split())]
     banner, body = lines[0][1].split()[1:], [line for line in lines if line[1][0] != "%"]

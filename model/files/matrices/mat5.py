@@ -145,6 +145,7 @@ def _entry(value: Any) -> Any:
         raise ValueError(value)  # scipy's way to report a variable that it could not read.
     if hasattr(value, "check_format"):
         value.check_format(full_check=True)
+        return value.astype(float) if value.dtype == bool else value  # As a full logical array.
     if not isinstance(value, np.ndarray):
         return value
     if fields := value.dtype.names:

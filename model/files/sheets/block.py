@@ -11,7 +11,7 @@ from ....bus.errors import InputError
 from ....bus.records import Array
 from ...limits import MAX_MATRIX_ENTRIES
 from ..numbers import is_number, parse_number
-from .sheet import Row, Sheet, is_heading
+from .sheet import Row, Sheet, is_heading, is_total
 
 _SAMPLE_ROWS = 20_000
 _SAMPLE_CELLS = 200_000
@@ -32,15 +32,22 @@ def numeric_block(sheet: Sheet, header: bool | None = None, index: bool | None =
     """`header` and `index` say whether the first row and column of numbers are only labels."""
     headings = list(itertools.takewhile(is_heading, sheet.rows()))
     sample = _sample(sheet, len(headings))
+    while sample and not header and _is_title(sample[0], sample[-1]):
+        headings.append(sample.pop(0))
     if header or (header is None and _has_corner(sample)):
         headings, sample = headings + sample[:1], sample[1:]
     if not sample:
         raise InputError(f"{sheet.place} has no rows of numbers; check that it is the right file")
     margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in sample)
     width = len(sample[0].cells)
-    names = headings[-1].cells if headings else []
+    names = next((row.cells for row in reversed(headings) if set(row.cells) - {"", "-"}), [])
     if index is None:
         index = width > margin + 1 and _has_index(sheet, sample, names, margin)
+        if index and is_total(sample[-1]):
+            raise InputError(
+                f"{sheet.where(sample[-1])} could be totals or data; remove it, or add "
+                "index = true beside the file key to keep it"
+            )
     first = margin + index
     if header is None and not headings:
         _refuse_counting_row(sheet, sample, first)
@@ -73,6 +80,12 @@ def _sample(sheet: Sheet, skipped: int) -> list[Row]:
         if (cells := cells + len(row.cells)) > _SAMPLE_CELLS and len(rows) > 3:
             break
     return rows
+
+
+def _is_title(row: Row, last: Row) -> bool:
+    """A title may have a number among its words, as "Run 3" does."""
+    unlike = len(row.cells) != len(last.cells) and is_number(last.cells[0])
+    return unlike and is_heading(Row(0, row.cells[:1])) and row.cells[0][:1].isalpha()
 
 
 def _line(sheet: Sheet, row: Row) -> str:

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from ....bus.errors import InputError, suggest
 from ...units import TIME_UNITS
 from ..numbers import quoted
-from .sheet import Row, Sheet, is_heading
+from .sheet import Row, Sheet, is_heading, is_total
 
 _HEADING_ROWS = 200
 _UNIT_IN_NAME = re.compile(r"(?:[(\[_/]|\s)\s*(\w+)\s*[)\]]?$")
+_DATUM = re.compile(r"\d+[:/.,-]\d|(?:nan|timeout|timed out)$", re.IGNORECASE)
 _UNIT_WORDS = {"seconds": "s", "milliseconds": "ms", "msec": "ms", "microseconds": "us"}
 _UNIT_WORDS |= {"minutes": "min", "hours": "h"}
 
@@ -28,7 +29,7 @@ class Columns:
 
     def rows(self) -> Iterator[Row]:
         for row in self.sheet.rows():
-            if row.number < self.start or row.cells == self.header.cells:
+            if row.number < self.start or row.cells == self.header.cells or is_total(row):
                 continue  # Files that were joined repeat their header.
             if len(row.cells) > self.width:
                 raise InputError(
@@ -42,12 +43,12 @@ class Columns:
         if self.width > 1:
             return
         lines = (row.number for row in self.sheet.rows() if row.number >= self.start)
-        jumps = {after - before: before for before, after in itertools.pairwise(lines)}
-        if len(jumps) > 1:
-            raise InputError(
-                f"{self.sheet.where(Row(jumps[max(jumps)] + 1, []))} is empty, which could mean a "
-                f"missing value or nothing; remove it, or {remedy}"
-            )
+        for before, after in itertools.pairwise(lines):
+            if after > before + 1:
+                raise InputError(
+                    f"{self.sheet.where(Row(before + 1, []))} is empty or a comment, which could "
+                    f"stand for a missing value; remove it, or {remedy}"
+                )
 
     def position(self, column: str | int) -> int:
         names = self.header.cells
@@ -85,7 +86,7 @@ def find_columns(sheet: Sheet, wanted: Sequence[str | int | None]) -> Columns:
     """The header is the row that has most of the wanted names, or else the fullest heading."""
     top = list(itertools.islice(sheet.rows(), _HEADING_ROWS))
     names = {folded(name) for name in wanted if isinstance(name, str)}
-    headings = list(itertools.takewhile(is_heading, top))
+    headings = list(itertools.takewhile(_is_above_data, top))
 
     def merit(row: Row) -> tuple[int, int, int]:
         return (
@@ -100,7 +101,7 @@ def find_columns(sheet: Sheet, wanted: Sequence[str | int | None]) -> Columns:
     named = next(filter(has_names, [*sheet.comments, *top]), None)
     header = max([*headings, *filter(None, [named])], key=merit, default=Row(0, []))
     below = (row for row in top if row.number > header.number)
-    data = list(itertools.dropwhile(_is_units, below))
+    data = list(itertools.dropwhile(_is_above_data, below))
     if not data:
         raise InputError(f"{sheet.place} has no rows of data; check that it is the right file")
     widest = max(len(row.cells) for row in data)
@@ -110,5 +111,6 @@ def find_columns(sheet: Sheet, wanted: Sequence[str | int | None]) -> Columns:
     return Columns(sheet, header, data[0].number, len(header.cells) or widest)
 
 
-def _is_units(row: Row) -> bool:
-    return is_heading(row) and not any(re.search(r"\d[:/-]\d", cell) for cell in row.cells)
+def _is_above_data(row: Row) -> bool:
+    """A row of data may have no plain number: a clock time and "timeout", say."""
+    return is_heading(row) and not any(map(_DATUM.match, row.cells))

@@ -44,7 +44,7 @@ def text_sheet(
     comments = "".join(_COMMENT.sub("", line, count=1) for line in above)
     sheet = Sheet(
         place,
-        partial(_rows, text, delimiter, place),
+        partial(_rows, text, delimiter, place, named),
         comments=tuple(itertools.islice(_rows(comments, delimiter, place), _SAMPLE_LINES)),
     )
     if decimal is None and (delimiter == ";" or ('"' if delimiter == "," else ",") in text):
@@ -108,11 +108,17 @@ def _is_one_column(sample: list[str], place: str, decimal: str | None, named: bo
     return False
 
 
-def _rows(text: str, delimiter: str, place: str) -> Iterator[Row]:
+def _rows(text: str, delimiter: str, place: str, named: bool = False) -> Iterator[Row]:
     lines = ("" if _is_comment(line) else line for line in _lines(text))
     if delimiter in (_SPACES, _ONE_COLUMN):
+        # A gap in a single column is written as a pair of quotes. So is the row below a title.
+        after_title = False
         for number, line in enumerate(lines, start=1):
-            if cells := _words(line.partition(" #")[0].strip().rstrip(";,"), delimiter):
+            cells = _words(line.partition(" #")[0].strip().rstrip(";,"), delimiter)
+            if cells == [""]:
+                cells = [] if after_title else ["nan"]
+            if cells:
+                after_title = number == 1 and not named and not is_number(cells[0])
                 yield Row(number, cells)
         return
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -130,6 +136,5 @@ def _rows(text: str, delimiter: str, place: str) -> Iterator[Row]:
 
 def _words(line: str, delimiter: str) -> list[str]:
     if delimiter == _ONE_COLUMN:
-        # A gap in a single column is written as a pair of quotes.
-        return [line.strip('"').strip() or "nan"] if line else []
+        return [line.strip('"').strip()] if line else []
     return [a or b for a, b in _WORD.findall(line)] if '"' in line else line.split()

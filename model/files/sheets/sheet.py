@@ -10,6 +10,10 @@ from ..numbers import is_number, parse_number, quoted
 
 _GAPS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—", "?", "*"}
 _GAPS |= {"lost", "loss", "timeout", "timed out", "dropped", "missing"}
+_NEARLY_A_NUMBER = re.compile(
+    r"[-+−(~≈<>]?[.,]?\d\S*(?: \S{1,3}| [\d:.,]+)?|[a-z.]+ [-+]?[\d.,]+|#[A-Z/0]+[!?]|=\w.*"
+)
+_TOTALS = {"total", "totals", "sum", "mean", "average"}
 DECIMAL_REMEDY = 'save it with decimal points, or add decimal = "," or "." beside its file key'
 
 
@@ -52,8 +56,9 @@ class Sheet:
         if value is not None and value - value == 0:
             return value
         if not text:
-            unsaved = " (or a formula that was never calculated)" if self.workbook else ""
-            raise InputError(f"{self.where(row, column)} is empty{unsaved}; fill it in")
+            raise InputError(f"{self.where(row, column)} is empty; fill it in")
+        if text.startswith("="):
+            remedy = "open the file in a spreadsheet and save it, so that formulas have values"
         if value is None and is_number(text):
             remedy = f'the file\'s decimal mark is "{self.decimal}", so use that throughout'
         kind = "a number" if value is None else "a finite number"
@@ -64,12 +69,18 @@ def is_gap(text: str) -> bool:
     return text.lower() in _GAPS
 
 
+def is_total(row: Row) -> bool:
+    return row.cells[0].lower().rstrip(":") in _TOTALS
+
+
 def is_heading(row: Row) -> bool:
     """Whether a row has words only. A mistyped number is not a word."""
     cells = [cell for cell in row.cells if cell]
+    if len(row.cells) > 1 and set(cells) == {"-"}:
+        return True  # A row of units, for quantities that have none.
     if any(map(is_number, cells)) or all(map(is_gap, cells)):
         return False
-    return not all(re.match(r"[-+−(]?[.,]?\d\S*(?: \S{1,3}| [\d:.,]+)?$|#[A-Z]", c) for c in cells)
+    return not all(map(_NEARLY_A_NUMBER.fullmatch, cells))
 
 
 def trimmed(number: int, cells: Iterable[str]) -> Row:

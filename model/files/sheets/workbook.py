@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+import zipfile
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
@@ -12,9 +13,10 @@ from ....bus.errors import InputError, suggest
 from ...limits import MAX_MATRIX_ENTRIES
 from ..numbers import quoted
 from ..text import check_bytes, parsing, read_bytes, unpacked_sizes
-from .sheet import Row, Sheet, decimal_mark, trimmed
+from .sheet import Row, Sheet, decimal_mark, is_heading, trimmed
 
 _RANGE = re.compile(r"(?:'?(.*?)'?!)?(\$?[A-Z]{1,3}\$?[1-9]\d*:\$?[A-Z]{1,3}\$?[1-9]\d*)", re.I)
+_UNCALCULATED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 _LAST_ROW = 2**20
 
 
@@ -29,7 +31,7 @@ def sheet_names(path: Path) -> list[str]:
 
 
 def workbook_sheet(path: Path, name: str, decimal: str | None = None) -> Sheet:
-    """With no name, the only sheet that has anything on it."""
+    """With no name, the only sheet that has numbers on it."""
     ranged = _RANGE.fullmatch(name)
     title, cells = (ranged[1] or "", ranged[2]) if ranged else (name, None)
     pages = {page.title: page for page in _open(path).worksheets}
@@ -41,6 +43,8 @@ def workbook_sheet(path: Path, name: str, decimal: str | None = None) -> Sheet:
         pages = {alike[0]: pages[alike[0]]}
     with parsing(path, "an .xlsx workbook"), warnings.catch_warnings(action="ignore"):
         filled = {title: rows for title in pages if (rows := _rows(pages[title], cells, path))}
+    tables = {title: rows for title, rows in filled.items() if not all(map(is_heading, rows))}
+    filled = tables or filled
     if len(filled) > 1:
         raise InputError(
             f'{path} has several sheets; name one, as in "{path.name}:{next(iter(filled))}", and '
@@ -59,9 +63,12 @@ def _open(path: Path) -> Any:
         raise InputError(f"{path} is an archive but not a workbook; save it as .xlsx or CSV")
     check_bytes(sum(members.values()), f"{path}, unpacked,")
     with parsing(path, "an .xlsx workbook"), warnings.catch_warnings(action="ignore"):
-        return openpyxl.load_workbook(
-            io.BytesIO(read_bytes(path)), read_only=True, data_only=True, keep_links=False
-        )
+        file = io.BytesIO(read_bytes(path))
+        # A formula with no saved value would look like an empty cell, so show it as it is.
+        with zipfile.ZipFile(file) as archive:
+            pages = (archive.read(name) for name in members if "worksheets/" in name)
+            calculated = not any(map(_UNCALCULATED.search, pages))
+        return openpyxl.load_workbook(file, read_only=True, data_only=calculated, keep_links=False)
 
 
 def _rows(page: Any, cells: str | None, path: Path) -> list[Row]:
