@@ -108,7 +108,7 @@ def _drive(wiring: Wiring, recorder: Recorder, stop: threading.Event, options: R
     if options.speed is not None:
         from .processes.realtime import run_realtime
 
-        run_realtime(wiring, recorder, stop, options.speed)
+        run_realtime(wiring, recorder, stop, options.speed, options.timeout)
     elif options.engine == "batch":
         from .batch import run_batch
 

@@ -109,7 +109,7 @@ class Scorer:
             error = block.residuals.copy()
         else:
             error = times_each(self._H, block.x)
-            size = np.maximum(size, _squares(error))
+            size = np.fmax(size, _squares(error))  # x is NaN while a deployed plant is down.
             error -= block.estimates
         error[~counted] = 0.0
         return error, counted, size

@@ -1,0 +1,232 @@
+"""A node or the plant on its own, started from its folder with no launcher."""
+
+import contextlib
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zmq
+
+from ...bus.network.addresses import Address, parse_address
+from ...bus.network.keys import read_secret
+from ...bus.network.sockets import Listener, Sockets, wait_for_connections
+from ...bus.records import Array
+from ..algorithm import find_algorithm
+from ..processes.launcher_link import peak_rss_mb
+from .clock import Schedule
+from .folders import NODE_FILE, PLANT_FILE, only_once, read_node, read_plant
+from .logs import LOG_FOLDER, Log, Status
+from .paced_node import PacedNode, gate_for, pace_node
+from .paced_plant import PacedPlant, pace_plant
+from .publishing import LineWriter, estimate_json
+from .sensors import Sensor
+from .setups import NodeSetup, connect
+
+_CHECK_SECONDS = 1.0
+_SILENCE_CHECKS = 2
+_KEPT_WARNINGS = 20
+_CONNECT_SECONDS = 0.5
+# Time to set up the filter, so that the first steps are not late.
+_START_SECONDS = 0.05
+
+
+@dataclass(frozen=True)
+class Options:
+    """`duration` is in seconds and `log_limit` in bytes. The plant takes only those two.
+
+    `sensor` is a function or the descriptor of a file of lines. `lines` is a descriptor to write
+    the estimates to, and `publish` the address of a socket for them.
+    """
+
+    duration: float | None = None
+    log_limit: float = 256e6
+    listen: Address | None = None
+    sensor: Callable[[], Any] | int | None = None
+    lines: int | None = None
+    publish: Address | None = None
+
+    def steps(self, step: float) -> int | None:
+        return max(round(min(self.duration / step, 2.0**60)), 1) if self.duration else None
+
+
+@dataclass(frozen=True)
+class Console:
+    """Where a process says what it is doing, and what is wrong."""
+
+    say: Callable[[str], None]
+    warn: Callable[[str], None]
+
+
+@dataclass
+class Tally:
+    steps: int = 0
+    missed_deadlines: int = 0
+    missing_readings: int = 0
+
+
+def run_plant(
+    folder: Path, options: Options, stop: threading.Event, console: Console
+) -> tuple[Tally, Status]:
+    setup, tally = read_plant(folder), Tally()
+    keys = read_secret(folder, setup.key) if setup.key else None
+    status = Status(setup.deployment, None, os.getpid(), time.time())
+    log = Log(folder / LOG_FOLDER, status, options.log_limit, console.warn)
+    schedule = Schedule(setup.timing.step)
+
+    def record(row: Array) -> None:
+        log.add(row)
+        tally.steps += 1
+        tally.missed_deadlines += schedule.clock() > schedule.due(int(row["step"][0]) + 0.5)
+
+    with (
+        only_once(folder / PLANT_FILE, "the plant"),
+        Sockets(keys, len(setup.feeds)) as sockets,
+        contextlib.closing(log),
+        np.errstate(all="ignore"),
+    ):
+        senders = [connect(sockets, feed.receiver) for feed in setup.feeds]
+        wait_for_connections(senders, _CONNECT_SECONDS)
+        console.say(f"the plant is running, {_protection(setup.key)}")
+        sends, steps = [sender.send for sender in senders], options.steps(schedule.period)
+        pace_plant(PacedPlant(setup, schedule, sends, record, _first_step(schedule), steps), stop)
+    return tally, log.status
+
+
+def run_node(
+    folder: Path, options: Options, stop: threading.Event, console: Console
+) -> tuple[Tally, Status]:
+    setup = read_node(folder)
+    gains, schedule = setup.plan.gains, Schedule(setup.plan.timing.step)
+    algorithm, label = find_algorithm(gains), f'node "{gains.name}"'
+    keys = read_secret(folder, setup.key) if setup.key else None
+    real_sensor = options.sensor is not None
+    status = Status(setup.deployment, gains.name, os.getpid(), time.time(), real_sensor)
+    log = Log(folder / LOG_FOLDER, status, options.log_limit, console.warn)
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(only_once(folder / NODE_FILE, label))
+        stack.enter_context(np.errstate(all="ignore"))
+        sockets = stack.enter_context(Sockets(keys, len(setup.receivers)))
+        address = options.listen or parse_address(setup.address, label)
+        allowed = [peer.key for peer in (*setup.senders, setup.plant) if peer.key]
+        listener = Listener(sockets, address, allowed, gate_for(setup).largest)
+        outlets = stack.enter_context(_outlets(setup, options, sockets))
+        stack.callback(log.close)
+        keeper = _Keeper(log, console, sockets, schedule, outlets)
+        if options.sensor is not None:
+            keeper.sensor = Sensor(options.sensor, gains, schedule, keeper.warn, listener.ring)
+            stack.callback(keeper.sensor.stop)
+        senders = [connect(sockets, peer) for peer in setup.receivers]
+        console.say(f"{label} is listening on {address}, {_protection(setup.key)}")
+        node = PacedNode(
+            setup,
+            schedule,
+            [sender.send for sender in senders],
+            lambda row: keeper.record(row, node),
+            _first_step(schedule),
+            warn=keeper.warn,
+            steps=options.steps(schedule.period),
+            algorithm=algorithm,
+            sensor=keeper.sensor.readings if keeper.sensor else None,
+        )
+        if keeper.sensor:
+            keeper.sensor.start(node.now)
+        try:
+            pace_node(node, listener, stop)
+        finally:
+            keeper.save(node)
+    return keeper.tally, log.status
+
+
+def _first_step(schedule: Schedule) -> int:
+    return schedule.next_step() + int(_START_SECONDS / schedule.period)
+
+
+def _protection(key: str | None) -> str:
+    return "with CURVE" if key else "with no encryption or authentication"
+
+
+@contextlib.contextmanager
+def _outlets(
+    setup: NodeSetup, options: Options, sockets: Sockets
+) -> Iterator[list[Callable[[bytes], object]]]:
+    outlets: list[Callable[[bytes], object]] = []
+    if options.publish:
+        allowed = None if options.publish.is_loopback else [setup.subscriber_key or ""]
+        outlets.append(sockets.bind(zmq.PUB, options.publish, allowed).send)
+    if options.lines is None:
+        yield outlets
+        return
+    with contextlib.closing(LineWriter(options.lines)) as writer:
+        yield [*outlets, writer.send]
+
+
+class _Keeper:
+    """Takes each step's row: logs it, publishes it, and now and then says what has changed."""
+
+    def __init__(
+        self,
+        log: Log,
+        console: Console,
+        sockets: Sockets,
+        schedule: Schedule,
+        outlets: list[Callable[[bytes], object]],
+    ) -> None:
+        self._log, self._console, self._sockets = log, console, sockets
+        self._schedule, self._outlets = schedule, outlets
+        self._interval = math.ceil(_CHECK_SECONDS / schedule.period)
+        self._warnings: list[str] = []
+        self._silent: set[str] = set()
+        self._unread = 0
+        self._diverged = False
+        self.sensor: Sensor | None = None
+        self.tally = Tally()
+
+    def warn(self, text: str) -> None:
+        self._console.warn(text)
+        if len(self._warnings) < _KEPT_WARNINGS:
+            self._warnings.append(text)
+
+    def record(self, row: Array, node: PacedNode) -> None:
+        if self._outlets:
+            line = estimate_json(self._log.status.node or "", row, self._schedule)
+            for outlet in self._outlets:
+                outlet(line)
+        self._log.add(row)
+        unread = bool(row["unread"][0])
+        self._unread = self._unread + 1 if unread else 0
+        self.tally.steps += 1
+        self.tally.missed_deadlines += bool(row["late"][0])
+        self.tally.missing_readings += unread
+        if self.tally.steps % self._interval == 0:
+            self._note_silences(node)
+            if not (self._diverged or np.isfinite(row["estimate"]).all()):
+                self._diverged = True
+                self.warn("the estimate has diverged; check the gains with `estimesh margin`")
+            self.save(node)
+
+    def save(self, node: PacedNode) -> None:
+        garbled = self.sensor.garbled if self.sensor else 0
+        counts = {**node.gate.dropped, "wrong key": self._sockets.refused, "garbled": garbled}
+        dropped = {reason: count for reason, count in counts.items() if count}
+        for reason in sorted(dropped.keys() - self._log.status.dropped.keys() - {"garbled"}):
+            self._console.warn(f"turning away input ({reason}); from now on it is only counted")
+        memory = float(math.ceil(peak_rss_mb()))
+        self._log.update(dropped=dropped, peak_rss_mb=memory, warnings=tuple(self._warnings))
+
+    def _note_silences(self, node: PacedNode) -> None:
+        quiet = dict(zip(node.labels, (node.now - step for step in node.heard), strict=False))
+        quiet["the sensor" if self.sensor else "the plant"] = self._unread
+        for label, steps in quiet.items():
+            if steps >= _SILENCE_CHECKS * max(self._interval, 2):
+                if label not in self._silent:
+                    self._console.warn(f"nothing is coming in time from {label}; going on without")
+                self._silent.add(label)
+            elif label in self._silent:
+                self._silent.remove(label)
+                self._console.say(f"{label} is heard again")

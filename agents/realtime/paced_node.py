@@ -1,0 +1,178 @@
+"""A `Node` paced by a clock. It has no sockets of its own, and never waits for a neighbour."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...bus import frames
+from ...bus.network.gate import Gate, Source
+from ...bus.network.sockets import Listener
+from ...bus.records import Array
+from ..algorithm import NodeAlgorithm
+from ..inbox import Inbox, LinkCounts
+from ..node import Node
+from .clock import ClockWatch, Schedule
+from .readings import Readings
+from .rows import node_row
+from .setups import NodeSetup
+
+LONGEST_WAIT = 0.1
+
+# So that a flood of frames cannot hold up a step.
+_FRAMES_AT_ONCE = 32
+
+
+def gate_for(setup: NodeSetup) -> Gate:
+    """Its sources are the incoming links, then the plant."""
+    gains, plant = setup.plan.gains, setup.plant
+    sources = [
+        Source(bytes.fromhex(peer.tag), link.width, peer.key)
+        for peer, link in zip(setup.senders, gains.incoming, strict=True)
+    ]
+    width = len(gains.C) + gains.B.shape[1]
+    return Gate([*sources, Source(bytes.fromhex(plant.tag), width, plant.key, len(gains.C))])
+
+
+class PacedNode:
+    """Hand it frames with `receive`, and call `advance` after each batch and when it says.
+
+    It starts at step `first`, and takes `steps` steps or runs to its plan's last one.
+    `record` gets each step's row, which is only valid during the call. With a `sensor`, the
+    plant's frames are ignored.
+    """
+
+    def __init__(
+        self,
+        setup: NodeSetup,
+        schedule: Schedule,
+        senders: Sequence[Callable[[bytes], None]],
+        record: Callable[[Array], None],
+        first: int,
+        *,
+        warn: Callable[[str], None] = lambda _: None,
+        steps: int | None = None,
+        algorithm: type[NodeAlgorithm] | None = None,
+        sensor: Readings | None = None,
+    ) -> None:
+        gains = setup.plan.gains
+        self._plan, self.schedule, self._algorithm = setup.plan, schedule, algorithm
+        self._record, self._warn = record, warn
+        tags = (bytes.fromhex(peer.tag) for peer in setup.receivers)
+        self._links = list(zip(tags, senders, strict=True))
+        self.gate = gate_for(setup)
+        self.labels = [*(f'node "{peer.name}"' for peer in setup.senders), "the plant"]
+        self._watches = [
+            ClockWatch(label, schedule.period, peer.delay)
+            for label, peer in zip(self.labels, (*setup.senders, setup.plant), strict=True)
+        ]
+        self._has_sensor, self._readings = sensor is not None, sensor or Readings()
+        self._no_y, self._u = np.full(len(gains.C), np.nan), np.zeros(gains.B.shape[1])
+        self._reads = bool(self._no_y.size + self._u.size)
+        self._row = np.zeros(1, node_row(gains))
+        self._end = setup.plan.timing.steps if steps is None else first + steps
+        self._start(first)
+
+    @property
+    def now(self) -> int:
+        """The step to be taken next."""
+        return self._node.now
+
+    @property
+    def finished(self) -> bool:
+        return self._node.now >= self._end
+
+    def _start(self, first: int) -> None:
+        plan = replace(self._plan, timing=replace(self._plan.timing, steps=self._end))
+        self._node = Node(plan, self._algorithm, first)
+        self._latencies = [0.0] * len(self._node.inboxes)
+        # For each incoming link, the step at which its last frame came.
+        self.heard = [first] * len(self._node.inboxes)
+        self.gate.forget()
+        self._readings.restart(first)
+        self._send()
+
+    def receive(self, data: bytes, key: str | None = None) -> None:
+        found = self.gate.identify(data, key)
+        if found is None:
+            return
+        (source, frame), now = found, self.schedule.clock()
+        if self.schedule.settable and (warning := self._watches[source].look(frame.stamp, now)):
+            self._warn(warning)
+        if not self.gate.admit(source, frame, self.schedule.horizon(now)):
+            return
+        if source < len(self._latencies):
+            self._node.inboxes[source].put(frame.step, frame.delays, frame.values)
+            self.heard[source] = self._node.now
+            if frame.delays:
+                self._latencies[source] += now - frame.stamp
+        elif frame.delays and not self._has_sensor:
+            self._readings.offer(frame.step, np.frombuffer(frame.values, "<f8"))
+
+    def advance(self, now: float) -> float:
+        """Take the next step if its time has come, else return the seconds until it will.
+
+        All frames that arrived before `now` should have been received.
+        """
+        schedule, step = self.schedule, self._node.now
+        if schedule.has_slipped(step, now):
+            self._warn(
+                f"the clock is {now - schedule.due(step):+.3g} s off this node's step, as after a "
+                "pause or when it is set; the filter starts afresh"
+            )
+            first = schedule.next_step()
+            self._end += min(first - step, 0)
+            self._start(first)
+            return 0.0
+        # The plant's frame marks the moment. A sensor's reading may be early, and a neighbour's
+        # message is only late once the step is due.
+        if self._reads and not self._readings.has(step):
+            moment = schedule.due(step + 0.5)
+        else:
+            moment = now if self._reads and not self._has_sensor else schedule.due(step)
+        if now < moment:
+            return moment - now
+        self._step(step)
+        return 0.0
+
+    def _step(self, step: int) -> None:
+        node, reading, y = self._node, self._readings.take(step), self._no_y
+        if reading is not None:
+            y, u = reading[: len(y)], reading[len(y) :]
+            if u.size:
+                np.copyto(self._u, u, where=~np.isnan(u))  # An input holds until told otherwise.
+        row = self._row
+        row["estimate"] = node.step(y, self._u)
+        self._send()
+        row["late"] = self.schedule.clock() > self.schedule.due(step + 1)
+        row["step"], row["unread"] = step, self._reads and reading is None
+        row["y"], row["u"], row["residual"] = y, self._u, node.filter.residual
+        if node.inboxes:
+            row["links"][0] = list(map(_tally, node.inboxes, self._latencies))
+            self._latencies = [0.0] * len(node.inboxes)
+        self._record(row)
+
+    def _send(self) -> None:
+        if self.finished:
+            return
+        step, stamp = self._node.now, self.schedule.clock()
+        for (tag, send), (delays, values) in zip(self._links, self._node.outgoing(), strict=True):
+            send(frames.encode(tag, step, stamp, delays, values))
+
+
+def _tally(inbox: Inbox, latency: float) -> tuple[float, ...]:
+    counts, inbox.counts = inbox.counts, LinkCounts()
+    came = counts.sent - counts.lost
+    return inbox.fresh_age, came, counts.duplicates, counts.in_flight, counts.total_delay, latency
+
+
+def pace_node(node: PacedNode, listener: Listener, stop: threading.Event) -> None:
+    """Until the node has finished or `stop` is set."""
+    most = _FRAMES_AT_ONCE * len(node.labels)
+    while not (node.finished or stop.is_set()):
+        now = node.schedule.clock()
+        for data, key in listener.arrivals(most):
+            node.receive(data, key)
+        if seconds := node.advance(now):
+            listener.wait(min(seconds, LONGEST_WAIT))

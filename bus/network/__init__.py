@@ -1,0 +1,1 @@
+"""Links between hosts: addresses, keys, sockets, and the checks on whatever arrives."""

@@ -1,0 +1,125 @@
+"""The checks on every frame from the network. What fails one is counted and dropped."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import msgpack
+import numpy as np
+
+from ..frames import TAG_BYTES, VERSION
+
+# Beyond any physical quantity, yet within single precision and far from overflow.
+LARGEST_VALUE = 1e30
+# What a frame may hold besides its values.
+HEADER_BYTES = 64
+
+_LARGEST_STEP = 2**62
+_LARGEST_SECONDS = 1e12
+
+
+class Frame(NamedTuple):
+    tag: bytes
+    step: int
+    stamp: float
+    delays: tuple[float, ...]
+    values: bytes
+
+
+@dataclass(frozen=True)
+class Source:
+    """Who may send under `tag`: the holder of `key`, or anyone if that is None.
+
+    The first `gaps` of the `width` values may be NaN, as a missing measurement is.
+    """
+
+    tag: bytes
+    width: int
+    key: str | None = None
+    gaps: int = 0
+
+
+class Rejected(Exception):
+    """Raised for a frame that must be dropped. Its argument is the reason, as it is counted."""
+
+
+def decode(data: bytes, largest: int) -> Frame:
+    """The frame in `data`, if it is one and has at most `largest` bytes."""
+    if len(data) > largest:
+        raise Rejected("oversized")
+    try:
+        fields = msgpack.unpackb(data, use_list=False, max_array_len=16, max_map_len=0)
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise Rejected("malformed") from None
+    if type(fields) is not tuple or not fields or type(fields[0]) is not int:
+        raise Rejected("malformed")
+    if fields[0] != VERSION:
+        raise Rejected("version")
+    if len(fields) != 6:
+        raise Rejected("malformed")
+    _, tag, step, stamp, delays, values = fields
+    if not (
+        type(tag) is type(values) is bytes
+        and len(tag) == TAG_BYTES
+        and type(step) is int
+        and 0 <= step < _LARGEST_STEP
+        and type(delays) is tuple
+        and len(delays) <= 2
+        and all(map(_is_seconds, (stamp, *delays)))
+    ):
+        raise Rejected("malformed")
+    return Frame(tag, step, stamp, delays, values)
+
+
+def _is_seconds(value: object) -> bool:
+    return (type(value) is float or type(value) is int) and 0 <= value < _LARGEST_SECONDS
+
+
+class Gate:
+    """Ask `identify` whose frame it is, then `admit` whether it may be used."""
+
+    def __init__(self, sources: Sequence[Source]) -> None:
+        self._sources = sources
+        self._by_tag = {source.tag: position for position, source in enumerate(sources)}
+        self.largest = HEADER_BYTES + 8 * max(source.width for source in sources)
+        self.dropped: Counter[str] = Counter()
+        self.forget()
+
+    def forget(self) -> None:
+        """For when the clock has been set back, and the same steps come again."""
+        self._newest = [-1] * len(self._sources)
+
+    def identify(self, data: bytes, key: str | None) -> tuple[int, Frame] | None:
+        """The source's position and the frame. `key` is the one its connection has proved."""
+        try:
+            frame = decode(data, self.largest)
+            position = self._by_tag.get(frame.tag)
+            if position is None or self._sources[position].key != key:
+                raise Rejected("foreign")
+            _check_values(frame, self._sources[position])
+            if frame.step <= self._newest[position]:
+                raise Rejected("replayed")
+        except Rejected as rejected:
+            self.dropped[rejected.args[0]] += 1
+            return None
+        return position, frame
+
+    def admit(self, position: int, frame: Frame, horizon: int) -> bool:
+        """A step past `horizon` would make all true frames up to it look like replays."""
+        if frame.step > horizon:
+            self.dropped["future"] += 1
+            return False
+        self._newest[position] = frame.step
+        return True
+
+
+def _check_values(frame: Frame, source: Source) -> None:
+    if len(frame.values) != (8 * source.width if frame.delays else 0):
+        raise Rejected("malformed")
+    values = np.frombuffer(frame.values, "<f8")
+    sound = np.abs(values) <= LARGEST_VALUE
+    if not sound.all():
+        sound[: source.gaps] |= np.isnan(values[: source.gaps])
+        if not sound.all():
+            raise Rejected("huge" if np.isfinite(values[~sound]).all() else "non-finite")

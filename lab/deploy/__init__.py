@@ -1,0 +1,1 @@
+"""Taking a scenario to separate hosts, and bringing their logs back as a run."""

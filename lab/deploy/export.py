@@ -1,0 +1,151 @@
+"""Writing a deployment: a folder for each node, one for the plant, and one for subscribers."""
+
+import contextlib
+import secrets
+import shutil
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ...agents.gains import Gains
+from ...agents.gains_file import save_gains, write_json
+from ...agents.realtime.folders import FORMAT, NODE_FILE, PLANT_FILE
+from ...agents.realtime.setups import ENDLESS
+from ...bus.links import LinkModel
+from ...bus.network.addresses import Address
+from ...bus.network.keys import SECRET_FILE, KeyPair, new_keys, write_secret
+from ...model.load import override
+from ...model.save import save_scenario
+from ...model.scenario import Scenario
+from ..results.folders import check_free, writing_to
+from ..wiring import Wiring
+from .setups import PLANT, Directory, node_setup, plant_setup
+from .units import folder_names, unit_text
+
+DEPLOYMENT_FILE = "deployment.json"
+SUBSCRIBER_FILE = "subscriber.json"
+
+_WRITTEN = (NODE_FILE, PLANT_FILE, SUBSCRIBER_FILE, SECRET_FILE, "estimesh-*.service")
+
+
+@dataclass(frozen=True)
+class Placement:
+    """`folder` is relative to the deployment's."""
+
+    folder: str
+    address: str
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """deployment.json. Each export has a new `id`, and takes no frames from any other."""
+
+    format: int
+    id: str
+    scenario: str
+    secure: bool
+    simulated_links: bool
+    nodes: dict[str, Placement]
+
+
+def export(
+    scenario: Scenario,
+    gains: Gains,
+    out: Path,
+    addresses: Mapping[str, Address],
+    *,
+    secure: bool = True,
+    simulate_links: bool = False,
+    force: bool = False,
+) -> Deployment:
+    """Scheduled faults are left out: processes that start on their own share no t = 0."""
+    check_free(out, force)
+    scenario = override(scenario, {"fault": None}) if scenario.faults else scenario
+    wiring = Wiring(_as_deployed(scenario, simulate_links), gains)
+    keys = {name: new_keys() for name in (PLANT, *addresses) if secure}
+    subscriber = new_keys() if secure else None
+    directory = Directory(
+        secrets.token_hex(8),
+        {name: str(address) for name, address in addresses.items()},
+        {name: pair.public for name, pair in keys.items()},
+        subscriber.public if subscriber else None,
+        {(link.sender, link.receiver): _expected_delay(link.model) for link in scenario.links},
+    )
+    plant, folders = plant_setup(wiring, directory), folder_names(addresses)
+    placements = {n: Placement(f"nodes/{folders[n]}", directory.addresses[n]) for n in addresses}
+    deployment = Deployment(
+        FORMAT, directory.deployment, scenario.name, secure, simulate_links, placements
+    )
+    with writing_to(out):
+        _clear(out)
+        for member in wiring.members:
+            folder, setup = (
+                out / placements[member.name].folder,
+                node_setup(wiring, member, directory),
+            )
+            _write(folder / NODE_FILE, vars(setup), keys.get(member.name))
+            _write_unit(folder, "node", plugin=member.algorithm is not None)
+        _write(out / "plant" / PLANT_FILE, vars(plant), keys.get(PLANT))
+        _write_unit(out / "plant", "plant")
+        if subscriber:
+            known = {"key": subscriber.public, "nodes": {n: keys[n].public for n in addresses}}
+            _write(out / "subscriber" / SUBSCRIBER_FILE, known, subscriber)
+        save_scenario(scenario, out / "scenario.toml")
+        save_gains(gains, out / "gains.json")
+        write_json(out / DEPLOYMENT_FILE, deployment)
+    return deployment
+
+
+def export_c(scenario: Scenario, gains: Gains, out: Path, *, force: bool = False) -> list[Path]:
+    from ..c_export import write_c
+
+    check_free(out, force)
+    # Drafted elsewhere, so that gains which cannot be exported leave nothing behind.
+    with writing_to(out), tempfile.TemporaryDirectory() as draft:
+        files = write_c(scenario, gains, Path(draft))
+        out.mkdir(parents=True, exist_ok=True)
+        targets = [out / file.relative_to(draft) for file in files]
+        for file, target in zip(files, targets, strict=True):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, target)
+    return targets
+
+
+def _as_deployed(scenario: Scenario, simulate_links: bool) -> Scenario:
+    """With no end, and with the real network's faults in place of the simulated ones."""
+    links = scenario.links
+    if not simulate_links:
+        links = tuple(replace(link, model=LinkModel()) for link in links)
+    steps = scenario.run.steps if scenario.recording else ENDLESS
+    return replace(scenario, links=links, run=replace(scenario.run, steps=steps))
+
+
+def _expected_delay(model: LinkModel) -> float:
+    traced = float(model.trace.delivered.mean()) if model.trace else 0.0
+    return model.delay + model.jitter + traced
+
+
+def _clear(out: Path) -> None:
+    """Remove an earlier export's files, and nothing else: its logs stay."""
+    if not (out / DEPLOYMENT_FILE).is_file() and not (out / "nodes").is_dir():
+        return
+    (out / DEPLOYMENT_FILE).unlink(missing_ok=True)
+    for folder in (*out.glob("nodes/*"), out / "plant", out / "subscriber"):
+        if any((folder / name).is_file() for name in _WRITTEN):
+            for path in [path for pattern in _WRITTEN for path in folder.glob(pattern)]:
+                path.unlink()
+            with contextlib.suppress(OSError):
+                folder.rmdir()
+
+
+def _write(path: Path, content: Mapping[str, object], keys: KeyPair | None) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_json(path, {"format": FORMAT, **content})
+    if keys:
+        write_secret(path.parent, keys)
+
+
+def _write_unit(folder: Path, role: str, *, plugin: bool = False) -> None:
+    text = unit_text(role, folder.name, plugin=plugin)
+    (folder / f"estimesh-{folder.name}.service").write_text(text, encoding="ascii")

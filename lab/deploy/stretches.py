@@ -1,0 +1,87 @@
+"""Finding a deployment's logs, and the stretch of steps that makes its latest run."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...agents.gains_file import read_json
+from ...agents.realtime.logs import FORMAT, LOG_NAME, Status
+from ...bus.errors import InputError
+from ...bus.records import Array, from_data
+
+# A pause of every process that is longer than this parts two runs.
+_PAUSE_SECONDS = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """One file of a log: the steps from `first` to just before `end`."""
+
+    status: Status
+    path: Path
+    row: np.dtype[np.void]
+    first: int
+    end: int
+
+    def rows(self, first: int, end: int) -> Array:
+        """Those of its rows that lie in this span, which must overlap it."""
+        first, end = max(first, self.first), min(end, self.end)
+        offset = (first - self.first) * self.row.itemsize
+        try:
+            rows = np.fromfile(self.path, self.row, end - first, offset=offset)
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot read it ({error.strerror}); try again") from None
+        # A power cut can leave a file with a tail that was never written.
+        return rows[rows["step"] == np.arange(first, first + len(rows))]
+
+
+def within(stretches: Sequence[Stretch], first: int, end: int) -> list[Stretch]:
+    return [stretch for stretch in stretches if stretch.first < end and first < stretch.end]
+
+
+def find_stretches(
+    folders: Sequence[Path], deployment: str, rows: Mapping[str | None, np.dtype[np.void]]
+) -> tuple[list[Stretch], list[str]]:
+    """The logs anywhere under the folders, oldest process first, and warnings about the rest."""
+    found: dict[tuple[str | None, str], Stretch] = {}
+    warnings, foreign = [], 0
+    for folder in folders:
+        if not folder.is_dir():
+            raise InputError(f"{folder}: no such folder; give one that holds copies of the logs")
+        for path in sorted(folder.rglob("*.rows")):
+            if not LOG_NAME.fullmatch(path.name):
+                continue
+            try:
+                header = path.with_suffix(".json")
+                status = from_data(Status, read_json(header, "log", FORMAT), str(header))
+                size = path.stat().st_size
+            except (InputError, OSError) as error:
+                warnings.append(f"a log is left out: {error}")
+                continue
+            if status.deployment != deployment or status.node not in rows:
+                foreign += 1
+                continue
+            row, first = rows[status.node], int(path.name.partition("-")[0])
+            stretch = Stretch(status, path, row, first, first + size // row.itemsize)
+            copy = found.get((status.node, path.name))
+            if stretch.end > (copy.end if copy else first):
+                found[status.node, path.name] = stretch
+    if foreign:
+        warnings.append(f"{foreign} log files are from another export, and are left out")
+    return sorted(found.values(), key=lambda s: (s.status.started, s.first)), warnings
+
+
+def latest_run(stretches: Sequence[Stretch], step: float) -> list[Stretch]:
+    """The last group of stretches that has a node in it and no long pause."""
+    groups: list[set[Stretch]] = []
+    reach = -math.inf
+    for stretch in sorted(stretches, key=lambda stretch: stretch.first):
+        if stretch.first - reach > max(_PAUSE_SECONDS / step, 2):
+            groups.append(set())
+        groups[-1].add(stretch)
+        reach = max(reach, stretch.end)
+    with_nodes = [group for group in groups if any(s.status.node for s in group)]
+    return [stretch for stretch in stretches if with_nodes and stretch in with_nodes[-1]]
