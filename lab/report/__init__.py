@@ -1,5 +1,43 @@
+"""report.html: one page of HTML and SVG, with no script, that needs no other file."""
+
 from pathlib import Path
+
+import numpy as np
+
+from ...bus.errors import InputError
+from ..results.replacing import replacing
+from .page import Page, render
+
+__all__ = ["write_report"]
 
 
 def write_report(folder: Path) -> Path:
-    return folder / "report.html"
+    """Build the report of a run, sweep or compare folder from its files, and return its path."""
+    with np.errstate(all="ignore"):  # A run that diverged is full of inf and NaN.
+        content = render(_page(folder))
+    path = folder / "report.html"
+    with replacing(path) as draft:
+        draft.write_bytes(content)
+    return path
+
+
+def _page(folder: Path) -> Page:
+    if (folder / "summary.json").is_file():
+        from .run import run_page
+
+        return run_page(folder)
+    if (folder / "sweep.json").is_file():
+        from .studies.sweep import sweep_page
+
+        return sweep_page(folder / "sweep.json")
+    if (folder / "compare.json").is_file():
+        from .studies.compare import compare_page
+
+        return compare_page(folder / "compare.json")
+    if (folder / "progress.jsonl").is_file():
+        raise InputError(f"{folder}: this sweep has not finished; repeat its command to resume it")
+    if folder.is_dir():
+        problem = "has no summary.json, sweep.json or compare.json"
+    else:
+        problem = "this is a file, not a folder" if folder.exists() else "no such folder"
+    raise InputError(f"{folder}: {problem}; give the folder that run, sweep or compare wrote")

@@ -12,6 +12,7 @@ from ...bus.records import Array, from_data
 from ...model.load import load_scenario
 from ...model.scenario import Scenario
 from ..wiring import Wiring
+from .export import export_run
 from .summary import FORMAT, Summary
 
 
@@ -77,6 +78,10 @@ class Run:
             raise InputError(f"{self.folder}: a replayed recording has no true state")
         H, states = self._wiring.targets[self._position(node)]
         return self.x[:, states] @ H.T
+
+    def export(self, path: str | Path) -> Path:
+        """Write the arrays to a .csv or .mat file, which is replaced only once all is written."""
+        return export_run(self, Path(path))
 
     @cached_property
     def _wiring(self) -> Wiring:

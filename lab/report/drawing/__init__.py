@@ -1,0 +1,1 @@
+"""Charts and tables as plain values, which the templates turn into HTML and SVG."""

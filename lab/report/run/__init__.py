@@ -1,0 +1,56 @@
+"""The report of a run."""
+
+from pathlib import Path
+
+from ...results.reading import outputs
+from ..page import Page, Section, repeat_section
+from ..words import sentence
+from .certificate import certificate_section
+from .errors import Errors
+from .network import network_section
+from .nodes import nodes_section
+from .subject import Subject
+from .timeline import Timeline
+from .traces import Traces, estimated, measured, traces_section
+from .verdict import facts, tiles, tone, verdict
+
+
+def run_page(folder: Path) -> Page:
+    subject = Subject(folder)
+    summary = subject.summary
+    sections = _data_sections(subject) if subject.steps else [network_section(subject)]
+    algorithm = next((node.algorithm for node in subject.gains.nodes if node.algorithm), None)
+    plugin = f'Add --plugin for "{algorithm}", unless it is installed.' if algorithm else ""
+    sections += [certificate_section(subject), repeat_section("run", summary.command, plugin)]
+    return Page(
+        summary.scenario,
+        summary.status,
+        tone(subject),
+        verdict(subject),
+        facts(subject),
+        sections,
+        subject.scenario.description,
+        tiles(subject),
+        [sentence(text) for text in (summary.failure, *summary.warnings) if text],
+    )
+
+
+def _data_sections(subject: Subject) -> list[Section]:
+    """All that needs the arrays, from one pass through them."""
+    steps = range(subject.steps)
+    estimates = Traces(subject, estimated(subject), steps)
+    sensors = Traces(subject, [] if subject.has_truth else measured(subject), steps)
+    errors, timeline = Errors(subject), Timeline(subject)
+    for chunk in subject.chunks(steps):
+        for gatherer in (estimates, sensors, errors, timeline):
+            gatherer.add(chunk)
+    title = "Truth and estimates" if subject.has_truth else "Estimates"
+    measurements = subject.scenario.sensor_rows[-1].stop
+    return [
+        traces_section(subject, "Measurements", sensors, errors.peak, measurements),
+        traces_section(subject, title, estimates, errors.peak, len(outputs(subject.wiring))),
+        nodes_section(subject),
+        errors.section(),
+        network_section(subject),
+        timeline.section(),
+    ]

@@ -1,0 +1,134 @@
+"""A run's arrays as one CSV or MATLAB file."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...bus.errors import InputError
+from ..wiring import Wiring
+from .folders import writing_to
+from .reading import chunks, outputs, stored_arrays, stored_steps
+from .replacing import replacing
+from .spreadsheet import write_csv
+
+if TYPE_CHECKING:
+    from .run import Run
+
+# MATLAB's limits on a variable of a version 5 file, and on a name.
+MAT_BYTES = 2**31 - 1
+_NAME_LENGTH = 63
+_KEYWORDS = re.compile(
+    "break|case|catch|classdef|continue|else|elseif|end|for|function|global|if|otherwise|parfor"
+    "|persistent|return|spmd|switch|try|while"
+)
+
+
+@dataclass(frozen=True)
+class _Names:
+    """What the columns hold: `outputs` has a list for each node."""
+
+    states: list[str]
+    outputs: list[list[str]]
+    links: list[tuple[str, str]]
+
+
+def export_run(run: "Run", path: Path) -> Path:
+    write = {".csv": _write_csv, ".mat": _write_mat}.get(path.suffix.lower())
+    if write is None:
+        raise InputError(f"{path}: cannot tell the format from this name; end it in .csv or .mat")
+    wiring = Wiring(run.scenario, run.gains)
+    with writing_to(path), replacing(path) as draft:
+        write(run, wiring, draft)
+    return path
+
+
+def _names(run: "Run", wiring: Wiring) -> _Names:
+    named = {column: output.name for output in outputs(wiring) for column in output.columns}
+    return _Names(
+        list(run.scenario.plant.states[: run.x.shape[1]]),
+        [[named[column] for column in range(span.start, span.stop)] for span in wiring.columns],
+        [(link.sender, link.receiver) for link in run.scenario.links],
+    )
+
+
+def _distinct(names: Iterable[str], length: int | None = None) -> list[str]:
+    """A name that is taken gets _2, _3 and so on. One that is free is never changed."""
+    wanted = [name[:length] for name in names]
+    reserved, given = set(wanted), {}
+    counts: dict[str, int] = {}
+    for stem in wanted:
+        name = stem
+        while name in given or (name != stem and name in reserved):
+            counts[stem] = counts.get(stem, 1) + 1
+            suffix = f"_{counts[stem]}"
+            name = stem[: length and length - len(suffix)] + suffix
+        given[name] = None
+    return list(given)
+
+
+def _write_csv(run: "Run", wiring: Wiring, path: Path) -> None:
+    names, nodes, arrays = _names(run, wiring), run.scenario.nodes, stored_arrays(run)
+    sensors = [f"{node.name}:{row}" for node in nodes for row in range(len(node.C))]
+    own = zip(nodes, names.outputs, strict=True)
+    headings = {
+        "t": ["t"],
+        "x": [f"x:{state}" for state in names.states],
+        "y": [f"y:{sensor}" for sensor in sensors],
+        "estimates": [f"estimate:{node.name}:{name}" for node, held in own for name in held],
+        "residuals": [f"residual:{sensor}" for sensor in sensors],
+        "ages": [f"age:{sender}->{receiver}" for sender, receiver in names.links],
+    }
+
+    def rows() -> Iterator[list[float]]:
+        for _, (t, *signals, ages) in chunks(run, arrays, range(stored_steps(run))):
+            for time, values, whole in zip(t.tolist(), np.hstack(signals), ages, strict=True):
+                # 15 digits turn 3 * 0.1 back into 0.3.
+                yield [float(f"{time:.15g}"), *values.tolist(), *whole.tolist()]
+
+    write_csv(path, _distinct(heading for name in arrays for heading in headings[name]), rows())
+
+
+def matlab_names(names: Iterable[str]) -> list[str]:
+    """Valid and distinct field names, as near to these as can be."""
+    plain = (re.sub(r"[^A-Za-z0-9_]+", "_", name) for name in names)
+    valid = (n if n[:1].isalpha() and not _KEYWORDS.fullmatch(n) else f"n{n}" for n in plain)
+    return _distinct(valid, _NAME_LENGTH)
+
+
+def _cells(items: Iterable[Any]) -> Any:
+    """A cell array, where a list of text would become a padded matrix of characters."""
+    return np.array(list(items), dtype=object)
+
+
+def _write_mat(run: "Run", wiring: Wiring, path: Path) -> None:
+    from scipy.io import savemat
+
+    steps, names, scenario = stored_steps(run), _names(run, wiring), run.scenario
+    arrays = {name: getattr(run, name)[:steps] for name in stored_arrays(run)}
+    if max(8 * array.size for array in arrays.values()) > MAT_BYTES:
+        raise InputError(
+            f"{run.folder}: its arrays are too large for a .mat file, which holds 2 GB in each "
+            "variable; write a .csv file"
+        )
+    nodes, fields = {}, matlab_names(scenario.index)
+    for k, (field, node) in enumerate(zip(fields, scenario.nodes, strict=True)):
+        rows, columns = scenario.sensor_rows[k], wiring.columns[k]
+        nodes[field] = {
+            "name": node.name,
+            "outputs": _cells(names.outputs[k]),
+            "y_columns": np.arange(rows.start, rows.stop) + 1.0,
+            "estimate_columns": np.arange(columns.start, columns.stop) + 1.0,
+        }
+    # MATLAB's integers round every result that they touch.
+    arrays |= {"t": arrays["t"][:, None], "ages": arrays["ages"].astype(float)}
+    described = {
+        "states": _cells(names.states),
+        "nodes": nodes,
+        "links": _cells(names.links).reshape(-1, 2),
+    }
+    with path.open("wb") as file:
+        savemat(file, arrays | described, long_field_names=True)

@@ -1,0 +1,70 @@
+"""Going through a run's arrays with little memory, and naming their columns."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...bus.records import Array
+from ..wiring import Wiring
+
+if TYPE_CHECKING:
+    from .run import Run
+
+_CHUNK_NUMBERS = 200_000
+_TERMS_NAMED = 3
+
+
+def stored_arrays(run: "Run") -> list[str]:
+    residuals = ["residuals"] if (run.folder / "residuals.npy").exists() else []
+    return ["t", "x", "y", "estimates", *residuals, "ages"]
+
+
+def stored_steps(run: "Run") -> int:
+    """This can exceed the summary's count, if the launcher was killed."""
+    return min(len(getattr(run, name)) for name in stored_arrays(run))
+
+
+def chunks(run: "Run", names: Sequence[str], steps: range) -> Iterator[tuple[int, list[Array]]]:
+    """The first step of each chunk, and its rows of the named arrays."""
+    width = sum(int(np.prod(getattr(run, name).shape[1:])) for name in names)
+    size = max(1, _CHUNK_NUMBERS // max(width, 1))
+    for first in steps[::size]:
+        rows = slice(first, min(first + size, steps.stop))
+        # Each access maps the file anew. A map that stayed open would keep its pages resident.
+        yield first, [np.array(getattr(run, name)[rows]) for name in names]
+
+
+@dataclass(frozen=True)
+class Output:
+    """A quantity that is estimated: the `columns` of the estimates that hold it, and whose."""
+
+    name: str
+    columns: list[int]
+    nodes: list[int]
+
+
+def outputs(wiring: Wiring) -> list[Output]:
+    """Each distinct row of the nodes' H, named after the states that it combines."""
+    found: dict[tuple[bytes, bytes], Output] = {}
+    for node, ((H, states), span) in enumerate(zip(wiring.targets, wiring.columns, strict=True)):
+        for column, row in enumerate(H, span.start):
+            weights, touched = row[row != 0], states[row != 0]
+            key = (weights.tobytes(), touched.tobytes())
+            if key not in found:
+                name = _combination(weights, touched, wiring.scenario.plant.states)
+                found[key] = Output(name or f"output {len(found) + 1}", [], [])
+            found[key].columns.append(column)
+            found[key].nodes.append(node)
+    return list(found.values())
+
+
+def _combination(weights: Array, states: Array, names: Sequence[str]) -> str:
+    if len(weights) > _TERMS_NAMED:
+        return ""
+    text = ""
+    for weight, state in zip(weights.tolist(), states.tolist(), strict=True):
+        sign = (" - " if weight < 0 else " + ") if text else "-" * (weight < 0)
+        text += sign + ("" if abs(weight) == 1 else f"{abs(weight):.6g}*") + names[state]
+    return text
