@@ -126,6 +126,13 @@ def test_a_damaged_matlab_file_never_reaches_scipy(tmp_path, shape, kind, messag
     refused("m.mat:A", tmp_path, message)
 
 
+def test_a_sparse_matrix_with_damaged_indices_is_refused(tmp_path):
+    shape, rows, starts = (element(5, np.int32(v).tobytes()) for v in ([2, 2], [0], [0, 999, 0]))
+    array = mat5_array(5, shape, element(1, b"A"), rows, starts, element(9, bytes(8)))
+    (tmp_path / "m.mat").write_bytes(MAT5_HEADER + array)
+    refused("m.mat:A", tmp_path, "is damaged")
+
+
 def test_a_huge_compressed_variable_is_refused_before_it_is_unpacked(tmp_path):
     array = mat5_array(6, element(5, struct.pack("<ii", 1, 1)), element(1, b"A"))
     packed = zlib.compress(struct.pack("<II", 14, 2**31) + array[8:])

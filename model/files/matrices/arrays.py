@@ -24,6 +24,15 @@ def check_size(shape: Sequence[int]) -> None:
         )
 
 
+def check_indices(matrix: Any) -> None:
+    """Raise ValueError for a sparse matrix whose damaged indices would crash scipy."""
+    if hasattr(matrix, "indptr"):
+        # scipy's own check skips this when the last pointer is zero.
+        if np.any(matrix.indptr[1:] < matrix.indptr[:-1]):
+            raise ValueError("a sparse matrix has its indices out of order")
+        matrix.check_format(full_check=True)
+
+
 def as_real(value: Any) -> Array:
     """A float64 matrix, which may share memory with `value` and hold NaN."""
     if hasattr(value, "toarray"):

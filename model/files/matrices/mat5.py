@@ -18,7 +18,7 @@ import numpy as np
 
 from ...limits import MAX_MATRIX_ENTRIES
 from ..text import check_bytes, parsing, read_bytes
-from .arrays import check_size
+from .arrays import check_indices, check_size
 from .variables import TEXT, numbered, saved_object
 
 _KIND = "a MATLAB file"
@@ -143,8 +143,8 @@ def _entry(value: Any) -> Any:
         return saved_object(getattr(value, "classname", ""))
     if isinstance(value, str):
         raise ValueError(value)  # scipy's way to report a variable that it could not read.
-    if hasattr(value, "check_format"):
-        value.check_format(full_check=True)
+    if hasattr(value, "toarray"):
+        check_indices(value)
         return value.astype(float) if value.dtype == bool else value  # As a full logical array.
     if not isinstance(value, np.ndarray):
         return value

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..text import parsing
-from .arrays import check_size
+from .arrays import check_indices, check_size
 from .variables import TEXT, Unreadable, numbered, saved_object
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -95,5 +95,5 @@ def _sparse(group: Any) -> Any:
     if "data" not in parts:
         return csc_array(shape)
     matrix = csc_array((parts["data"], parts["ir"].astype(int), parts["jc"].astype(int)), shape)
-    matrix.check_format(full_check=True)
+    check_indices(matrix)
     return matrix

@@ -9,7 +9,7 @@ from numpy.lib import format as npy_format
 
 from ...limits import MAX_MATRIX_ENTRIES
 from ..text import check_bytes, parsing, unpacked_sizes
-from .arrays import check_size
+from .arrays import check_indices, check_size
 from .variables import TEXT, Unreadable
 
 _SPARSE_MEMBERS = {"format.npy", "shape.npy", "data.npy"}
@@ -31,8 +31,7 @@ def npz_variables(path: Path) -> Any:
     with parsing(path, "a sparse matrix from scipy"):
         check_size(members["shape"]().tolist())
         matrix: Any = load_npz(path)
-        if hasattr(matrix, "check_format"):
-            matrix.check_format(full_check=True)
+        check_indices(matrix)
         return matrix
 
 
