@@ -99,6 +99,8 @@ def for_this_run(scenario: Scenario, gains: Gains, steady: Forecast) -> Forecast
     note = next((reason for reason, applies in reasons.items() if applies), None)
     if note is None:
         return steady
+    if scenario.recording:
+        steady = replace(steady, limit_rms_error=None)
     return replace(steady, rms_error=None, node_rms_errors=None, source=None, note=note)
 
 

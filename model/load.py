@@ -38,21 +38,24 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
                 f"{place}: no such file, and no bundled scenario of that name; "
                 + suggest(place, bundled)
             )
-    document = _overridden(_read_toml(path, place), overrides or {}, place)
-    return from_document(document, path.stem, place, path.parent.absolute())
+    return _build(
+        _read_toml(path, place), overrides or {}, path.stem, place, path.parent.absolute()
+    )
 
 
 def override(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
     """The scenario with values replaced by dotted key, as `--set` does."""
-    document = _overridden(scenario.document, overrides, scenario.place)
-    return from_document(document, scenario.name, scenario.place, scenario.folder)
+    return _build(scenario.document, overrides, scenario.name, scenario.place, scenario.folder)
 
 
-def _overridden(document: Mapping[str, Any], overrides: Mapping[str, Any], place: str) -> Any:
+def _build(
+    document: Mapping[str, Any], overrides: Mapping[str, Any], name: str, place: str, folder: Path
+) -> Scenario:
     try:
-        return apply_overrides(document, overrides)
+        document = apply_overrides(document, overrides, folder)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+    return from_document(document, name, place, folder)
 
 
 def _read_toml(path: Path, place: str) -> dict[str, Any]:

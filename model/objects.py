@@ -50,7 +50,7 @@ def build_scenario(
             "network": _network_table(graph),
             "run": {key: value for key, value in run.items() if value is not None},
         }
-        document = apply_overrides(document, overrides or {})
+        document = apply_overrides(document, overrides or {}, Path.cwd())
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     return from_document(document, name, name, Path.cwd())

@@ -3,6 +3,7 @@
 The scenario's own tables and each method's options are built from these parts.
 """
 
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -76,7 +77,7 @@ def _not_negative(values: Array) -> Array:
 def _name(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int | np.integer):
         raise ValueError(f'{value!r} is not a name; write it in quotes, such as "left"')
-    text = str(value)
+    text = unicodedata.normalize("NFC", str(value))
     if not text.strip() or not text.isprintable() or len(text) > 200:
         raise ValueError(f"{text[:40]!r} is not a name; use 1 to 200 printable characters")
     return text

@@ -78,12 +78,14 @@ class _Receiver:
     def __init__(self, socket: zmq.Socket[bytes], end: LinkEnd, inbox: Inbox) -> None:
         self._receive, self._lag, self._put = socket.recv, end.lag, inbox.put
         self._unpacker = msgpack.Unpacker(use_list=False, read_size=2**12)
-        self._expected = 0
+        self._expected, self.waiting = 0, False
 
     def prepare(self, step: int) -> None:
         """Wait for every frame that this step may need."""
         while self._expected + self._lag <= step:
+            self.waiting = True
             self._unpacker.feed(self._receive())
+            self.waiting = False
             for _, _, sent, _, delays, values in self._unpacker:
                 if sent != self._expected:
                     raise RunError(f"got the frame of step {sent} in place of {self._expected}")
@@ -104,7 +106,8 @@ def serve(link: LauncherLink) -> None:
         _Receiver(sockets.listen(end.address), end, inbox)
         for end, inbox in zip(job.incoming, node.inboxes, strict=True)
     ]
-    link.progress = lambda: node.now
+    # Of the nodes furthest behind, one that is not waiting comes first: it holds up the rest.
+    link.progress = lambda: 2 * node.now + any(receiver.waiting for receiver in receivers)
     link.send("ready")
     link.receive()  # Everyone listens now, so no connection has to be tried twice.
     senders = [_Sender(sockets.connect(end.address), end, steps) for end in job.outgoing]

@@ -1,0 +1,127 @@
+"""Steps per second of Estimesh, a bare ZeroMQ loop, HELICS and mosaik on the same ring.
+
+    python benchmarks/against_peers.py [--nodes 4 16] [--rounds 5] [--only pyzmq]
+
+Rounds alternate, as absolute rates drift. Each peer first tries its modes and keeps the fastest,
+and every run must end in the estimate that Estimesh has for that step.
+"""
+
+import argparse
+import json
+import os
+import socket
+import statistics
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from rings import sensor_ring
+
+from estimesh import lab
+
+
+@dataclass(frozen=True)
+class Peer:
+    """`work` is the node-steps of one round, enough for a second or two."""
+
+    modes: tuple[str, ...]
+    work: int
+    starts_own_nodes: bool = False
+
+
+PEERS = {
+    "pyzmq": Peer(("ipc",), 64_000),
+    "helics": Peer(("zmq", "tcp"), 4_000),
+    "mosaik": Peer(("cached", "uncached"), 2_400, starts_own_nodes=True),
+}
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def write_workload(run: lab.Run, steps: int, folder: Path) -> None:
+    nodes = run.gains.nodes
+    np.savez(
+        folder / "workload.npz",
+        y=run.y[:steps],
+        neighbours=[[int(link.sender) for link in node.incoming] for node in nodes],
+        Phi=[node.Phi for node in nodes],
+        G=[node.G[:, 0] for node in nodes],
+        C=[node.C[0] for node in nodes],
+        K=[[link.K for link in node.incoming] for node in nodes],
+    )
+
+
+def peer_rate(name: str, mode: str, reference: lab.Run) -> float:
+    nodes, peer = reference.gains.nodes, PEERS[name]
+    steps = peer.work // len(nodes)
+    with tempfile.TemporaryDirectory() as folder:
+        write_workload(reference, steps, Path(folder))
+        script = Path(__file__).parent / "peers" / f"on_{name}.py"
+        command = [sys.executable, script, folder, f"{mode}:{free_port()}"]
+        roles = ["plant", *([] if peer.starts_own_nodes else map(str, range(len(nodes))))]
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        quiet = subprocess.DEVNULL  # HELICS prints every early try to reach its broker.
+        processes = [
+            subprocess.Popen([*command, role], env=environment, stdout=quiet, stderr=quiet)
+            for role in roles
+        ]
+        try:
+            for process in processes:
+                if process.wait(120):
+                    raise SystemExit(f'{process.args} failed; is the extra "bench" installed?')
+        finally:
+            for process in processes:
+                process.kill()
+        results = [json.loads(Path(folder, f"result-{n.name}.json").read_text()) for n in nodes]
+    final = [node.O @ result["state"] for node, result in zip(nodes, results, strict=True)]
+    np.testing.assert_allclose(np.concatenate(final), reference.estimates[steps - 1], atol=1e-9)
+    return (steps - 1) / (max(r["ended"] for r in results) - min(r["started"] for r in results))
+
+
+def race(nodes: int, rounds: int, peers: list[str], folder: Path) -> None:
+    scenario = sensor_ring(nodes, PEERS["pyzmq"].work // nodes)
+    gains = lab.design(scenario)
+    reference = lab.run(scenario, gains, engine="batch", out=folder / "reference", force=True)
+    modes = {}
+    for name in peers:
+        tried = {mode: peer_rate(name, mode, reference) for mode in PEERS[name].modes}
+        modes[name] = max(tried, key=tried.__getitem__)
+    rates: dict[str, list[float]] = {name: [] for name in ("estimesh", *peers)}
+    for _ in range(rounds):
+        run = lab.run(scenario, gains, out=folder / "run", force=True)
+        np.testing.assert_allclose(run.estimates[-1], reference.estimates[-1], atol=1e-9)
+        rates["estimesh"].append(run.summary.steps_per_second or 0.0)
+        for name in peers:
+            rates[name].append(peer_rate(name, modes[name], reference))
+    print(f"\n{nodes} nodes, median of {rounds} rounds")
+    for name, measured in rates.items():
+        line = f"  {name:9}{modes.get(name, ''):9}{statistics.median(measured):9,.0f} steps/s"
+        if name in peers:
+            ratios = [
+                ours / theirs for ours, theirs in zip(rates["estimesh"], measured, strict=True)
+            ]
+            spread = f"({min(ratios):.2f} to {max(ratios):.2f})"
+            line += f"   Estimesh is {statistics.median(ratios):.2f} times that {spread}"
+        print(line, flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--nodes", type=int, nargs="+", default=[4, 16])
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--only", nargs="+", choices=PEERS, default=list(PEERS))
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        for nodes in arguments.nodes:
+            race(nodes, arguments.rounds, arguments.only, Path(folder))
+
+
+if __name__ == "__main__":
+    main()

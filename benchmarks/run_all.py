@@ -1,0 +1,14 @@
+"""Every benchmark in turn. Run it on an otherwise idle machine."""
+
+import os
+import platform
+import subprocess
+import sys
+from pathlib import Path
+
+SCRIPTS = ("against_peers", "runtime_scaling", "tuned_scaling", "cooperative_scaling", "realtime")
+
+print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+for script in SCRIPTS:
+    print(f"\n== {script}", flush=True)
+    subprocess.run([sys.executable, Path(__file__).with_name(f"{script}.py")], check=True)
