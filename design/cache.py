@@ -33,7 +33,7 @@ def cache_folder() -> Path:
 
 
 def cached_design(method: Method, scenario: Scenario, options: Table, progress: Progress) -> Design:
-    """The options are part of the key, so a design that a budget cut short answers only for that."""
+    """The options are part of the key, so a design cut short answers only for its own budget."""
     path = cache_folder() / (_key(method, scenario, options) + _SUFFIX)
     if found := _read(path):
         notes = (*found.certificate.notes, _NOTE)

@@ -1,7 +1,6 @@
 """`tuned`: discrete gains that minimise the predicted error for the real step, delay and loss."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -32,12 +31,10 @@ from ..tuning.starts import starts, with_enough_noise
 
 _MOST_STATES = 500
 _MOST_ENTRIES = 6_000_000
-# At effort = 1: the evaluations that any problem may have, and the work that a large one may.
-_EVALUATIONS, _WORK = 600, 3e11
 # With room for fewer evaluations than this, optimising does not pay.
 _FEWEST_EVALUATIONS = 5
-# Margins stop at networks that take more than this for a solve, and much more than its own.
-_MARGIN_WORK = 3e8
+# What the search for each margin may cost. Long delays are dear, and seldom the news.
+_LOSS_WORK, _DELAY_WORK = 2e10, 5e9
 
 
 def design(scenario: Scenario, options: Options, progress: Progress) -> Design:
@@ -49,7 +46,7 @@ def design(scenario: Scenario, options: Options, progress: Progress) -> Design:
 
 
 def _design(scenario: Scenario, options: Options, progress: Progress) -> Design:
-    effort = Effort(options.budget, _WORK * options.effort, progress)
+    effort = Effort(options.budget, options.effort, progress)
     effort.tell("checking the model")
     _require_room(scenario)
     require_reachable_sensors(scenario)
@@ -63,7 +60,6 @@ def _design(scenario: Scenario, options: Options, progress: Progress) -> Design:
         work = sum(Condition(layout, plant, network).work for network in networks)
     except UnpredictableError:
         return _unoptimised(layout, plant, networks, candidates, options, effort, notes)
-    effort.allowance = options.effort * min(_WORK, _EVALUATIONS * work)
     pays = effort.allowance >= _FEWEST_EVALUATIONS * work
 
     search = Search(layout, plant, networks, guards_for(networks) if options.robust else [], effort)
@@ -90,7 +86,7 @@ def _design(scenario: Scenario, options: Options, progress: Progress) -> Design:
         "evaluations": effort.evaluations,
         "start_rms_errors": list(start.errors),
         "rms_errors": list(search.best.errors),
-        **_margins(networks[0], nodes, work),
+        **_margins(networks[0], nodes),
     }
     return Design(nodes, Certificate(details=details, notes=tuple(notes)))
 
@@ -154,8 +150,8 @@ def _network_notes(scenario: Scenario, options: Options) -> list[str]:
     notes = []
     if irregular := irregularities(scenario):
         notes.append(
-            f"The network has {' and '.join(irregular)}, so the gains were tuned on a stand-in with "
-            "constant delays and independent loss; only Monte Carlo gives their error on it."
+            f"The network has {' and '.join(irregular)}, so the gains were tuned on a stand-in "
+            "with constant delays and independent loss; only Monte Carlo gives their error on it."
         )
     if Network() not in options.networks:
         notes.append(
@@ -175,19 +171,24 @@ def _search_notes(search: Search, stopped: str, options: Options) -> list[str]:
         )
     if stopped == "size":
         notes.append(
-            "Optimising does not pay at this size and effort, so these are the best starting gains, "
-            "checked exactly; raise design.tuned.effort to optimise them."
+            "Optimising does not pay at this size and effort, so these are the best starting "
+            "gains, checked exactly; raise design.tuned.effort to optimise them."
         )
     return notes
 
 
-def _margins(network: Scenario, nodes: Sequence[NodeGains], work: float) -> dict[str, Any]:
+def _margins(network: Scenario, nodes: Sequence[NodeGains]) -> dict[str, Any]:
     """A quick search, which `estimesh margin` takes further."""
     if not network.links:
         return {}
-    variations = Variations(network, nodes, figures=False, most_work=max(_MARGIN_WORK, work / 4))
-    loss, delay = variations.loss(resolution=10, stride=250), variations.delay()
-    return {"loss_margin": asdict(loss), "delay_margin": asdict(delay)}
+    loss = Variations(network, nodes, figures=False, allowance=_LOSS_WORK).loss(coarse=True)
+    delay = Variations(network, nodes, figures=False, allowance=_DELAY_WORK).delay()
+    return {
+        "loss_margin": loss.value,
+        "unstable_past_loss_margin": loss.exceeded,
+        "delay_margin": delay.value,
+        "unstable_past_delay_margin": delay.exceeded,
+    }
 
 
 METHOD = Method(design, Options, cached=True)

@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from ...agents.gains import Gains, NodeGains
 from ...bus.errors import InputError
 from ...bus.links import whole_steps
@@ -20,7 +22,8 @@ from .response import work
 # Loss is searched in thousandths, and delay in steps.
 _PARTS = 1000
 _LONGEST_DELAY = 200
-_RANKING_WORK = 2e11
+# Floating-point operations for each search: some tens of seconds.
+_ALLOWANCE = 1e12
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,7 @@ def margins(scenario: Scenario, gains: Gains, factor: float = 2.0) -> Margins:
 class Variations:
     """Predictions for some gains on variations of a regular network, each made once.
 
-    Networks that take more than `most_work` for one solve are left untried.
+    The search for a margin ends early once its work has passed the `allowance`.
     """
 
     def __init__(
@@ -111,22 +114,20 @@ class Variations:
         nodes: Sequence[NodeGains],
         *,
         figures: bool,
-        most_work: float = math.inf,
+        allowance: float = _ALLOWANCE,
     ) -> None:
         self.scenario, self._nodes, self._plant = scenario, nodes, sample_plant(scenario)
-        self._figures, self._most_work, step = figures, most_work, scenario.run.step
-        self._at_loss = functools.cache(lambda k: self.predict(with_loss(scenario, k / _PARTS)))
-        self._at_delay = functools.cache(lambda k: self.predict(with_delay(scenario, k * step)))
+        self._figures, self._allowance, step = figures, allowance, scenario.run.step
+        self._left = math.inf
+        self._at_loss = functools.cache(lambda k: self._afford(with_loss(scenario, k / _PARTS)))
+        self._at_delay = functools.cache(lambda k: self._afford(with_delay(scenario, k * step)))
 
     def predict(self, scenario: Scenario) -> Prediction:
-        if self._most_work < math.inf and self._work(scenario) > self._most_work:
-            return Prediction(None, reason="going further would take too long")
         return predict_nodes(scenario, self._nodes, self._plant, figures=self._figures)
 
-    def loss(
-        self, most_error: float | None = None, stride: int = 50, resolution: int = 1
-    ) -> Margin:
+    def loss(self, most_error: float | None = None, *, coarse: bool = False) -> Margin:
         stated = min((link.model.loss for link in self.scenario.links), default=0.0)
+        stride, resolution = (250, 10) if coarse else (50, 1)
         ladder = range(0, _PARTS + 1, stride)
         found = self._climb(self._at_loss, most_error, round(stated * _PARTS), ladder, resolution)
         return replace(found, value=found.value and found.value / _PARTS)
@@ -143,7 +144,7 @@ class Variations:
 
     def link_failures(self) -> tuple[LinkFailure, ...] | None:
         links = self.scenario.links
-        if len(links) * self._work(self.scenario) > _RANKING_WORK:
+        if len(links) * self._work(self.scenario) > self._allowance:
             return None
         failures = []
         for cut in sorted(links, key=lambda link: (link.sender, link.receiver)):
@@ -152,11 +153,19 @@ class Variations:
             failures.append(LinkFailure(cut.sender, cut.receiver, found.stable, found.rms_error))
         return tuple(sorted(failures, key=lambda f: (f.stable is not False, -(f.rms_error or 0))))
 
+    def _afford(self, scenario: Scenario) -> Prediction:
+        if self._left < 0:
+            return Prediction(None, reason="searching further would take too long")
+        self._left -= self._work(scenario)
+        return self.predict(scenario)
+
     def _work(self, scenario: Scenario) -> float:
         try:
-            return work(assemble(scenario, self._nodes, self._plant))
+            with np.errstate(all="ignore"):
+                loop = assemble(scenario, self._nodes, self._plant)
         except UnpredictableError:
-            return math.inf
+            return 0.0
+        return work(loop) * (5 if loop.lossy else 1) * (3 if self._figures else 1)
 
     def _climb(
         self,
@@ -169,6 +178,7 @@ class Variations:
         """From the stated value up to the first failure, or down to the first pass; then bisect."""
         if not self.scenario.links:
             return Margin(None, reason="these gains use no links")
+        self._left = self._allowance
 
         def passes(value: int) -> bool | None:
             found = predict_at(value)

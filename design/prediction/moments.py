@@ -79,7 +79,7 @@ class Switching:
     def moments(self, guess: Array | None = None, tolerance: float = 0.0) -> Moments:
         """Meaningful only if the loop is stable.
 
-        `guess` is the `extra` of a loop nearby, and `tolerance` the share of its error that may stay.
+        `guess` is the `extra` of a loop nearby, and `tolerance` the share of its error to leave.
         """
         blocks, loop = self.blocks, self.loop
         fed = self.spread * blocks.of(loop.feed, loop.feed) + blocks.keep * blocks.noise

@@ -40,8 +40,12 @@ def predict_nodes(
     plant: SampledPlant | None = None,
     *,
     figures: bool = True,
+    tolerance: float = 0.0,
 ) -> Prediction:
-    """`predict` for a design in the making. Without `figures`, only stability is judged."""
+    """`predict` for a design in the making. Without `figures`, only stability is judged.
+
+    A `tolerance` makes the figures of a lossy network rougher and quicker, but not the verdict.
+    """
     try:
         if irregular := irregularities(links_in_use(scenario, nodes)):
             raise UnpredictableError(
@@ -49,7 +53,7 @@ def predict_nodes(
                 "delays, independent loss, and lost messages skipped"
             )
         with np.errstate(all="ignore"):
-            return _judge(assemble(scenario, nodes, plant), figures)
+            return _judge(assemble(scenario, nodes, plant), figures, tolerance)
     except UnpredictableError as error:
         return Prediction(None, reason=str(error))
 
@@ -62,7 +66,7 @@ def links_in_use(scenario: Scenario, nodes: Sequence[NodeGains]) -> Scenario:
     )
 
 
-def _judge(loop: Loop, figures: bool) -> Prediction:
+def _judge(loop: Loop, figures: bool, tolerance: float) -> Prediction:
     response = respond(loop)
     if response is None:
         return Prediction(False, reason="the filters are unstable on this network")
@@ -80,7 +84,7 @@ def _judge(loop: Loop, figures: bool) -> Prediction:
     if not figures:
         return Prediction(True, reason="only stability was asked for")
     try:
-        squares = switching.squared_errors(switching.moments())
+        squares = switching.squared_errors(switching.moments(tolerance=tolerance))
     except UnpredictableError as error:
         return Prediction(True, reason=str(error))
     if not np.isfinite(squares.sum()):

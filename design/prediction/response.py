@@ -71,9 +71,9 @@ def _stacked_work(loop: Loop) -> float:
 def _spectral_work(loop: Loop) -> float:
     if not loop.lines:
         return math.inf
-    frequencies = _USUAL_FREQUENCIES + 3 * max(max(line.taps) for line in loop.lines)
+    frequencies = _USUAL_FREQUENCIES + 10 * max(max(line.taps) for line in loop.lines)
     # Setting up costs as much as several solves, most of it in small matrices.
-    return frequencies * (2 * _work_per_frequency(loop) + 200_000)
+    return frequencies * (2 * _work_per_frequency(loop) + 600_000)
 
 
 def _work_per_frequency(loop: Loop) -> float:

@@ -59,9 +59,9 @@ def explain_failure(
         good, bad = (middle, bad) if works(capped(middle)) else (good, middle)
     ended = " before the time budget ended" if effort.cut_short else ""
     return DesignError(
-        f"no stable gains were found: a loss of {100 * stated:.3g}% is too high for {plant_is}; the "
-        f"highest loss that did work{ended} is {good}%; lower the loss, shorten run.step, or add "
-        "links",
+        f"no stable gains were found: a loss of {100 * stated:.3g}% is too high for {plant_is}; "
+        f"the highest loss that did work{ended} is {good}%; lower the loss, "
+        "shorten run.step, or add links",
         "infeasible",
     )
 
@@ -87,7 +87,7 @@ def _other_cause(
     else:
         kind = "solver"
         cause = (
-            f"the graph has too many hops, or the sensors see too little, for {plant_is}; add links "
-            "or sensors, or shorten run.step"
+            f"the graph has too many hops, or the sensors see too little, for {plant_is}; add "
+            "links or sensors, or shorten run.step"
         )
     return DesignError(f"no stable gains were found, even with no loss on the links: {cause}", kind)

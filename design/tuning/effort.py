@@ -4,13 +4,17 @@ import time
 
 from ..method import Progress
 
+# The allowance when design.tuned.effort is 1.
+_WORK = 4e11
+
 
 class Effort:
     """Counts work in floating-point operations, and reports progress."""
 
-    def __init__(self, seconds: float, allowance: float, progress: Progress) -> None:
+    def __init__(self, seconds: float, factor: float, progress: Progress) -> None:
         self._began, self._seconds, self._progress = time.monotonic(), seconds, progress
-        self.allowance, self.spent, self.evaluations = allowance, 0.0, 0
+        self.factor, self.allowance = factor, factor * _WORK
+        self.spent, self.evaluations = 0.0, 0
         self._shown = 0.0
         # Set once the clock has changed the course of the search.
         self.cut_short = False

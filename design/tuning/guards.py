@@ -12,10 +12,11 @@ _MORE_DELAY = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Guard:
-    """`name` completes "stable ..."."""
+    """`name` completes "stable ...". An `essential` guard is worth any effort."""
 
     name: str
     network: Scenario
+    essential: bool = False
 
 
 def guards_for(networks: Sequence[Scenario]) -> list[Guard]:
@@ -29,7 +30,7 @@ def guards_for(networks: Sequence[Scenario]) -> list[Guard]:
     lossier = with_links(lossiest, lambda m: replace(m, loss=m.loss + _MORE_LOSS * (1 - m.loss)))
     slower = with_delay(slowest, max(first.run.step, _MORE_DELAY * longest), added=True)
     guards = [
-        Guard("on perfect links", perfect_links(first)),
+        Guard("on perfect links", perfect_links(first), essential=True),
         Guard("with a little more loss", lossier),
         Guard("with a little more delay", slower),
     ]

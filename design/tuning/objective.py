@@ -21,7 +21,7 @@ from .layout import Layout
 
 # Shares of each state's own noise, variance and weight that `Floors` adds.
 _NOISE_FLOOR, _VARIANCE_FLOOR, _WEIGHT_FLOOR = 1e-4, 1e-7, 1e-3
-# What changing a node's gains costs the search besides the curvature, in the units of its own error.
+# The price of changing a node's gains besides the curvature, in the units of its own error.
 # Without these, steps along directions that hardly show in the cost wreck stability.
 _DAMPING_Y, _DAMPING_S = 0.1, 0.2
 
@@ -55,7 +55,7 @@ class Condition:
     @property
     def work(self) -> float:
         """Roughly the floating-point operations of a cost and its gradient."""
-        return (work(self.loop) + 1e7) * (9 if self.loop.lossy else 4)
+        return (work(self.loop) + 1.5e7) * (9 if self.loop.lossy else 4)
 
 
 @dataclass(frozen=True, eq=False)

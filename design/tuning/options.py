@@ -58,9 +58,9 @@ def networks_to_tune_for(scenario: Scenario, options: Options) -> list[Scenario]
         if wanted.delay is not None:
             if wanted.delay / scenario.run.step > MAX_DELAY_STEPS:
                 raise InputError(
-                    f"{scenario.place}: design.tuned.networks: a delay of {wanted.delay:g} s is more "
-                    f"than the limit of {MAX_DELAY_STEPS:,} steps; a bare number means seconds, so "
-                    f'for milliseconds write "{wanted.delay:g}ms"'
+                    f"{scenario.place}: design.tuned.networks: a delay of {wanted.delay:g} s is "
+                    f"more than the limit of {MAX_DELAY_STEPS:,} steps; a bare number means "
+                    f'seconds, so for milliseconds write "{wanted.delay:g}ms"'
                 )
             network = with_delay(network, wanted.delay)
         found.append(network)

@@ -1,10 +1,9 @@
 """The search for gains: rounds of descent, each of which ends with an exact check.
 
-A guard that the gains fail joins the cost with a small share, and the search goes back to gains
-that passed it. Most guards never fail, and so cost only their checks.
+A guard that the result fails joins the cost with a small share, and the search goes on from gains
+that are stable on it. Most guards never fail, and so cost only their checks.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ from ...agents.gains import NodeGains
 from ...bus.records import Array
 from ...model.sampling import SampledPlant
 from ...model.scenario import Scenario
-from ..prediction.predict import Prediction, predict_nodes
+from ..prediction.predict import predict_nodes
 from .descent import descend
 from .effort import Effort
 from .guards import Guard
@@ -30,6 +29,7 @@ _GUARD_SHARE = 0.02
 # A guard also fails if its error is this many times that of the networks tuned for.
 _BRITTLE = 2.0
 _RIVALS = 3
+_GUARD_RESERVE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +48,9 @@ class Checked:
 
     @property
     def rank(self) -> tuple[int, float]:
-        """Lower is better."""
-        return len(self.unstable), sum(math.log(max(error, 1e-150)) for error in self.errors)
+        """Lower is better: first by the guards that are broken, then by the error."""
+        broken = sum(10 if guard.essential else 1 for guard in self.unstable)
+        return broken, sum(math.log(max(error, 1e-150)) for error in self.errors)
 
 
 class Search:
@@ -92,41 +93,47 @@ class Search:
                 return [point.gains for point in points[position:]]
         for start in (starts[0], 0 * starts[0]):
             gains = stabilise(self._layout, self._plant, self._networks, start, self._effort)
-            if gains is not None and (point := self._plain.at(gains)) and self._check(point):
-                return [gains]
+            if checked := self._check_gains(gains):
+                return [checked.gains]
             if self._effort.out_of_time():
                 break
         return []
 
     def improve(self, starts: Sequence[Array]) -> None:
-        gains, current = self._race(starts), self.best
-        for count in itertools.chain(_ROUNDS, itertools.repeat(_ROUNDS[-1])):
-            point, self.converged = self._descend(gains, count)
-            reached = self._check(point) if point else None
-            if reached is None:
-                if gains is current.gains:
-                    break
-                gains, self.converged = current.gains, False
-                continue
-            current = reached
-            if self._effort.out_of_time():
+        effort, start = self._effort, self.best
+        reserve = _GUARD_RESERVE * effort.left if self._guards else 0.0
+        current = self._optimise(self._race(starts), reserve) or start
+        while not effort.out_of_time():
+            known = (*self._active, *self._hopeless)
+            if fresh := [guard for guard in current.failed if guard not in known]:
+                for guard in fresh:
+                    current = self._enlist(guard, current, starts[0])
+            elif self.converged or not reserve:
                 break
-            if fresh := [
-                guard for guard in reached.failed if guard not in (*self._active, *self._hopeless)
-            ]:
-                current, self.converged = self._enlist(fresh, reached, starts), False
-            gains = current.gains
-            if self.converged or self._effort.left < self._objective().work:
+            current, reserve = self._optimise(current.gains, 0.0) or current, 0.0
+
+    def _optimise(self, gains: Array, reserve: float) -> Checked | None:
+        """The last gains that passed their check, with `reserve` of the effort left unspent."""
+        reached, self.converged = None, False
+        for count in (*_ROUNDS, *_ROUNDS[-1:] * int(self._effort.factor)):
+            affordable = int((self._effort.left - reserve) / self._objective().work)
+            point, converged = self._descend(gains, min(count, affordable))
+            if not (checked := point and self._check(point)):
                 break
+            reached, gains, self.converged = checked, checked.gains, converged
+            if converged:
+                break
+        return reached
 
     def _race(self, starts: Sequence[Array]) -> Array:
-        """The cost has local minima, so where it is cheap, give several starts a first round."""
-        if len(starts) < 2 or self._effort.left < 8 * _RIVALS * _ROUNDS[0] * self._plain.work:
+        """The cost has local minima, so where there is room, give several starts a few steps."""
+        room = int(self._effort.left / self._plain.work / (6 * _RIVALS))
+        if len(starts) < 2 or room < _ROUNDS[0] / 2:
             return starts[0]
-        ends = [self._descend(gains, _ROUNDS[0])[0] for gains in starts[:_RIVALS]]
+        ends = [self._descend(gains, min(room, _ROUNDS[0]))[0] for gains in starts[:_RIVALS]]
         costs = [np.log(end.errors).sum() if end else math.inf for end in ends]
         winner = ends[int(np.argmin(costs))]
-        return winner.gains if winner else starts[0]
+        return winner.gains if winner and self._check(winner) else starts[0]
 
     def _objective(self) -> Objective:
         conditions = [*self._conditions, *self._active.values()]
@@ -137,11 +144,11 @@ class Search:
     def _descend(self, gains: Array, count: int) -> tuple[Point | None, bool]:
         """The point after at most `count` evaluations, and whether it has converged."""
         objective, effort = self._objective(), self._effort
-        count = min(count, int(effort.left / objective.work))
         if count < 1 or effort.out_of_time() or not (point := objective.at(gains)):
             return None, False
         costs = []
-        for point in descend(objective.balanced(point, objective.weights), gains):  # noqa: B020
+        steps = descend(objective.balanced(point, objective.weights), gains)
+        for point in steps:
             effort.spend(objective.work, f"predicted error {math.sqrt(point.errors[0]):.5g}")
             costs.append(point.cost)
             if len(costs) > _WINDOW and costs[-1 - _WINDOW] - point.cost < _TOLERANCE:
@@ -153,13 +160,15 @@ class Search:
 
     def _check(self, point: Point) -> Checked | None:
         nodes = self._layout.nodes(self._plant, point.gains, point.J)
-        errors = [self._predict(network, nodes).rms_error for network in self._networks]
+        errors = [
+            predict_nodes(n, nodes, self._plant, tolerance=1e-7).rms_error for n in self._networks
+        ]
         errors = [error for error in errors if error is not None]
         if len(errors) < len(self._networks):
             return None
         unstable, failed = [], []
         for guard in list(self._guards):
-            found = self._predict(guard.network, nodes)
+            found = predict_nodes(guard.network, nodes, self._plant, tolerance=0.03)
             if found.stable is None:
                 self._guards.remove(guard)
                 self.unchecked.append(guard)
@@ -171,28 +180,34 @@ class Search:
         self._checked.append(checked)
         return checked
 
-    def _predict(self, network: Scenario, nodes: Sequence[NodeGains]) -> Prediction:
-        return predict_nodes(network, nodes, self._plant)
+    def _check_gains(self, gains: Array | None) -> Checked | None:
+        point = None if gains is None else self._plain.at(gains)
+        return point and self._check(point)
 
-    def _enlist(
-        self, guards: Sequence[Guard], current: Checked, starts: Sequence[Array]
-    ) -> Checked:
-        """Add the guards to the cost, and give gains that are stable on all that are in it."""
-        for guard in guards:
-            wanted = [*self._active, guard]
-            passing = [c for c in self._checked if not set(wanted) & set(c.unstable)]
-            if current in passing:
-                found = current
-            elif passing:
-                found = min(passing, key=lambda checked: checked.rank[1])
-            else:
-                networks = [*self._networks, *(one.network for one in wanted)]
-                gains = stabilise(self._layout, self._plant, networks, starts[0], self._effort)
-                point = None if gains is None else self._plain.at(gains)
-                found = point and self._check(point)
-            if found and guard not in self.unchecked:
-                self._active[guard] = Condition(self._layout, self._plant, guard.network)
-                current = found
-            else:
-                self._hopeless.append(guard)
-        return current
+    def _enlist(self, guard: Guard, current: Checked, start: Array) -> Checked:
+        """Add the guard to the cost, and give gains that are stable on all that are in it."""
+        wanted = [*self._active, guard]
+
+        def passes(checked: Checked | None) -> bool:
+            return checked is not None and not set(wanted) & set(checked.unstable)
+
+        if passes(current):
+            found = current
+        elif passing := [checked for checked in self._checked if passes(checked)]:
+            anchor = min(passing, key=lambda checked: checked.rank[1])
+            blends = (anchor.gains + share * (current.gains - anchor.gains) for share in (0.7, 0.3))
+            checks = (self._check_gains(gains) for gains in blends)
+            better = (
+                c for c in checks if c and c.rank[1] < anchor.rank[1] and guard not in c.failed
+            )
+            found = next(filter(passes, better), anchor)
+        else:
+            networks = [*self._networks, *(one.network for one in wanted)]
+            found = self._check_gains(
+                stabilise(self._layout, self._plant, networks, start, self._effort, guard.essential)
+            )
+        if not (found and passes(found)) or guard in self.unchecked:
+            self._hopeless.append(guard)
+            return current
+        self._active[guard] = Condition(self._layout, self._plant, guard.network)
+        return found

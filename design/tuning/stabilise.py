@@ -25,9 +25,17 @@ _PATIENCE, _STALLED = 4, 0.03
 
 
 def stabilise(
-    layout: Layout, plant: SampledPlant, networks: Sequence[Scenario], gains: Array, effort: Effort
+    layout: Layout,
+    plant: SampledPlant,
+    networks: Sequence[Scenario],
+    gains: Array,
+    effort: Effort,
+    essential: bool = True,
 ) -> Array | None:
-    """Gains that are mean-square stable on all the networks, or None."""
+    """Gains that are mean-square stable on all the networks, or None.
+
+    The allowance of work binds only a search that is not `essential`.
+    """
     shares = np.full(len(networks), 1 / len(networks))
 
     def damped(damping: float) -> tuple[Objective, Point] | None:
@@ -47,7 +55,7 @@ def stabilise(
         for point in itertools.islice(descend(objective, gains), _EVALUATIONS):
             gains = point.gains
             effort.spend(objective.work, "looking for stable gains")
-            if effort.out_of_time():
+            if effort.out_of_time() or (effort.left < 0 and not essential):
                 return None
         if damped(0.0):
             return gains

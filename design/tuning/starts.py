@@ -69,7 +69,7 @@ def starts(
         gains[:, : rows.stop - rows.start] = _local_gain(plant, rows, kalman)
 
     # A noisy link is better trusted less.
-    trusts = (1.0, 0.2, 0.04) if any(link.model.noise_density for link in live) else (1.0,)
+    trusts = (1.0, 0.2, 0.04) if any(link.model.noise_density for link in live) else (1.0, 0.2)
     count = len(scenario.nodes)
     found = [
         gain * sensing + trust * consensus
@@ -80,7 +80,7 @@ def starts(
 
 
 def _local_gain(plant: SampledPlant, rows: slice, central: Kalman) -> Array:
-    """The Kalman gain for these sensors alone; failing that, theirs given the central covariance."""
+    """The Kalman gain of these sensors alone, or else theirs given the central covariance."""
     own = replace(plant, C=plant.C[rows], Dw=plant.Dw[rows], std=plant.std[rows])
     if kalman := len(own.C) and steady_kalman(own):
         return kalman.G
