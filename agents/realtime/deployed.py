@@ -14,6 +14,7 @@ import numpy as np
 import zmq
 
 from ...bus.network.addresses import Address, parse_address
+from ...bus.network.gate import LARGEST_VALUE
 from ...bus.network.keys import read_secret
 from ...bus.network.sockets import Listener, Sockets, wait_for_connections
 from ...bus.records import Array
@@ -183,7 +184,6 @@ class _Keeper:
         self._warnings: list[str] = []
         self._silent: set[str] = set()
         self._unread = 0
-        self._diverged = False
         self.sensor: Sensor | None = None
         self.tally = Tally()
 
@@ -205,9 +205,13 @@ class _Keeper:
         self.tally.missing_readings += unread
         if self.tally.steps % self._interval == 0:
             self._note_silences(node)
-            if not (self._diverged or np.isfinite(row["estimate"]).all()):
-                self._diverged = True
-                self.warn("the estimate has diverged; check the gains with `estimesh margin`")
+            if not (np.abs(row["estimate"]) <= LARGEST_VALUE).all():
+                # Else it would stay at NaN for ever, even once the measurements are back.
+                node.start_afresh()
+                self.warn(
+                    "the estimate has diverged, so the filter starts afresh; if measurements and "
+                    "messages are arriving, check the gains with `estimesh margin`"
+                )
             self.save(node)
 
     def save(self, node: PacedNode) -> None:

@@ -72,6 +72,10 @@ class PacedNode:
         self._reads = bool(self._no_y.size + self._u.size)
         self._row = np.zeros(1, node_row(gains))
         self._end = setup.plan.timing.steps if steps is None else first + steps
+        # For each incoming link, the step at which its last frame came.
+        self.heard = [first] * len(setup.senders)
+        self._latencies = [0.0] * len(setup.senders)
+        self._readings.restart(first)
         self._start(first)
 
     @property
@@ -86,12 +90,12 @@ class PacedNode:
     def _start(self, first: int) -> None:
         plan = replace(self._plan, timing=replace(self._plan.timing, steps=self._end))
         self._node = Node(plan, self._algorithm, first)
-        self._latencies = [0.0] * len(self._node.inboxes)
-        # For each incoming link, the step at which its last frame came.
-        self.heard = [first] * len(self._node.inboxes)
-        self.gate.forget()
-        self._readings.restart(first)
+        self._afresh = False
         self._send()
+
+    def start_afresh(self) -> None:
+        """Have the filter forget everything after the coming step."""
+        self._afresh = True
 
     def receive(self, data: bytes, key: str | None = None) -> None:
         found = self.gate.identify(data, key)
@@ -123,6 +127,9 @@ class PacedNode:
             )
             first = schedule.next_step()
             self._end += min(first - step, 0)
+            self.heard = [first] * len(self.heard)
+            self.gate.forget()
+            self._readings.restart(first)
             self._start(first)
             return 0.0
         # The plant's frame marks the moment. A sensor's reading may be early, and a neighbour's
@@ -144,7 +151,10 @@ class PacedNode:
                 np.copyto(self._u, u, where=~np.isnan(u))  # An input holds until told otherwise.
         row = self._row
         row["estimate"] = node.step(y, self._u)
-        self._send()
+        if self._afresh:
+            self._start(step + 1)
+        else:
+            self._send()
         row["late"] = self.schedule.clock() > self.schedule.due(step + 1)
         row["step"], row["unread"] = step, self._reads and reading is None
         row["y"], row["u"], row["residual"] = y, self._u, node.filter.residual

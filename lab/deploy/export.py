@@ -73,6 +73,8 @@ def export(
         {(link.sender, link.receiver): _expected_delay(link.model) for link in scenario.links},
     )
     plant, folders = plant_setup(wiring, directory), folder_names(addresses)
+    if scenario.recording:
+        plant = replace(plant, timing=replace(plant.timing, steps=scenario.run.steps))
     placements = {n: Placement(f"nodes/{folders[n]}", directory.addresses[n]) for n in addresses}
     deployment = Deployment(
         FORMAT, directory.deployment, scenario.name, secure, simulate_links, placements
@@ -117,8 +119,7 @@ def _as_deployed(scenario: Scenario, simulate_links: bool) -> Scenario:
     links = scenario.links
     if not simulate_links:
         links = tuple(replace(link, model=LinkModel()) for link in links)
-    steps = scenario.run.steps if scenario.recording else ENDLESS
-    return replace(scenario, links=links, run=replace(scenario.run, steps=steps))
+    return replace(scenario, links=links, run=replace(scenario.run, steps=ENDLESS))
 
 
 def _expected_delay(model: LinkModel) -> float:
