@@ -1,13 +1,14 @@
 """A `Node` paced by a clock. It has no sockets of its own, and never waits for a neighbour."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...bus import frames
-from ...bus.network.gate import Gate, Source
+from ...bus.network.gate import Frame, Gate, Source
 from ...bus.network.sockets import Listener
 from ...bus.records import Array
 from ..algorithm import NodeAlgorithm
@@ -74,7 +75,8 @@ class PacedNode:
         self._end = setup.plan.timing.steps if steps is None else first + steps
         # For each incoming link, the step at which its last frame came.
         self.heard = [first] * len(setup.senders)
-        self._latencies = [0.0] * len(setup.senders)
+        # Frames and their latencies wait here for their step, so that they count in its row.
+        self._waiting: list[deque[tuple[Frame, float]]] = [deque() for _ in setup.senders]
         self._readings.restart(first)
         self._start(first)
 
@@ -106,11 +108,9 @@ class PacedNode:
             self._warn(warning)
         if not self.gate.admit(source, frame, self.schedule.horizon(now)):
             return
-        if source < len(self._latencies):
-            self._node.inboxes[source].put(frame.step, frame.delays, frame.values)
+        if source < len(self._waiting):
+            self._waiting[source].append((frame, now - frame.stamp))
             self.heard[source] = self._node.now
-            if frame.delays:
-                self._latencies[source] += now - frame.stamp
         elif frame.delays and not self._has_sensor:
             self._readings.offer(frame.step, np.frombuffer(frame.values, "<f8"))
 
@@ -128,6 +128,7 @@ class PacedNode:
             first = schedule.next_step()
             self._end += min(first - step, 0)
             self.heard = [first] * len(self.heard)
+            self._waiting = [deque() for _ in self._waiting]
             self.gate.forget()
             self._readings.restart(first)
             self._start(first)
@@ -150,6 +151,10 @@ class PacedNode:
             if u.size:
                 np.copyto(self._u, u, where=~np.isnan(u))  # An input holds until told otherwise.
         row = self._row
+        latencies = [
+            _hand_over(waiting, inbox, step)
+            for waiting, inbox in zip(self._waiting, node.inboxes, strict=True)
+        ]
         row["estimate"] = node.step(y, self._u)
         if self._afresh:
             self._start(step + 1)
@@ -159,8 +164,7 @@ class PacedNode:
         row["step"], row["unread"] = step, self._reads and reading is None
         row["y"], row["u"], row["residual"] = y, self._u, node.filter.residual
         if node.inboxes:
-            row["links"][0] = list(map(_tally, node.inboxes, self._latencies))
-            self._latencies = [0.0] * len(node.inboxes)
+            row["links"][0] = list(map(_tally, node.inboxes, latencies))
         self._record(row)
 
     def _send(self) -> None:
@@ -169,6 +173,16 @@ class PacedNode:
         step, stamp = self._node.now, self.schedule.clock()
         for (tag, send), (delays, values) in zip(self._links, self._node.outgoing(), strict=True):
             send(frames.encode(tag, step, stamp, delays, values))
+
+
+def _hand_over(waiting: deque[tuple[Frame, float]], inbox: Inbox, step: int) -> float:
+    """Put in the frames up to this step. Returns the summed latency of those not lost."""
+    total = 0.0
+    while waiting and waiting[0][0].step <= step:
+        frame, latency = waiting.popleft()
+        inbox.put(frame.step, frame.delays, frame.values)
+        total += latency if frame.delays else 0.0
+    return total
 
 
 def _tally(inbox: Inbox, latency: float) -> tuple[float, ...]:

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..gains import NodeGains
 
-# `age` is that of the step's new message, or -1. The rest are sums over the frames that came
-# since the last step: `delay` is the simulated one, and `latency` is measured.
+# `age` is that of the step's new message, or -1. The rest are sums over the frames that the
+# step took in: `delay` is the simulated one, and `latency` is measured.
 _LINK = np.dtype(
     [
         ("age", "<i4"),
