@@ -162,7 +162,10 @@ def _network_notes(scenario: Scenario, options: Options) -> list[str]:
 
 
 def _search_notes(search: Search, stopped: str, options: Options) -> list[str]:
-    notes = [f"No gains were found that are also stable {g.name}." for g in search.best.unstable]
+    notes = [
+        f"These gains are not stable {guard.name}: none nearly as good were found that are."
+        for guard in search.best.unstable
+    ]
     notes += [f"Stability {guard.name} could not be checked." for guard in search.unchecked]
     if stopped == "budget":
         notes.append(

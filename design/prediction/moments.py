@@ -17,6 +17,8 @@ from .loop import Blocks, Loop, UnpredictableError
 from .response import Response
 
 _MOST_ITERATIONS = 120
+# A radius of exactly 1 is unstable, and rounding must not say otherwise.
+_STRICT = 1 + 1e-9
 _AT_THE_EDGE = "the network is too close to the edge of mean-square stability to tell"
 
 
@@ -73,7 +75,13 @@ class Switching:
         blocks, identity = self.blocks, 1.0 * self.blocks.diagonal
         units = blocks.units(identity + self.scattered(self._carried(identity)))
         # A residual below 1 leaves the right-hand side definite, so it need not be small.
-        solution, _ = settle(self._carried, self.scattered, identity * units, units, absolute=0.3)
+        solution, _ = settle(
+            self._carried,
+            lambda X: _STRICT * self.scattered(X),
+            identity * units,
+            units,
+            absolute=0.3,
+        )
         return blocks.least_eigenvalue(solution / units) > 0
 
     def moments(self, guess: Array | None = None, tolerance: float = 0.0) -> Moments:

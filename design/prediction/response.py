@@ -3,8 +3,10 @@
 import math
 from typing import Protocol
 
+import numpy as np
+
 from ...bus.records import Array
-from .loop import Loop, UnpredictableError
+from .loop import Line, Loop, UnpredictableError
 from .spectral import TOO_LARGE, spectral
 from .stacked import stacked, stacked_size
 
@@ -71,9 +73,17 @@ def _stacked_work(loop: Loop) -> float:
 def _spectral_work(loop: Loop) -> float:
     if not loop.lines:
         return math.inf
-    frequencies = _USUAL_FREQUENCIES + 10 * max(max(line.taps) for line in loop.lines)
+    frequencies = _USUAL_FREQUENCIES + 10 * max(_ripples(line) for line in loop.lines)
     # Setting up costs as much as several solves, most of it in small matrices.
     return frequencies * (2 * _work_per_frequency(loop) + 600_000)
+
+
+def _ripples(line: Line) -> int:
+    """The lag that the frequencies must resolve: none if the plant forgets a message on its way."""
+    lag = min(line.taps)
+    if lag > 100 and np.abs(np.linalg.matrix_power(line.move, lag)).max(initial=0.0) < 1e-4:
+        return 0
+    return max(line.taps)
 
 
 def _work_per_frequency(loop: Loop) -> float:

@@ -1,7 +1,8 @@
 """Choosing among the starting designs by simulation, for networks too large to predict."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 from scipy import sparse
@@ -13,10 +14,8 @@ from ..prediction.networks import delay_steps
 from .effort import Effort
 from .layout import Layout
 
-# Half of the runs have noise, and half decay freely from a random error.
-_RUNS = 4
-_FEWEST_STEPS, _MOST_STEPS = 400, 4000
-_WORK = 1e9
+_RUNS = 2
+_RANKING_STEPS, _CHECKING_STEPS = 600, 3000
 _MOST_HISTORY = 40_000_000
 
 
@@ -27,79 +26,105 @@ def simulated_choice(
     starts: Sequence[Array],
     effort: Effort,
 ) -> Array | None:
-    """The start with the least error, among those whose error dies out on every network."""
-    best, least = None, math.inf
+    """The start with the least error on the first network, of those that settle on all."""
+    errors = []
     for gains in starts:
-        effort.spend(effort.allowance / len(starts), "simulating starting designs")
-        error = 0.0
-        for network in networks:
-            error += _simulate(layout, plant, network, gains) if error < least else 0.0
-        if error < least:
-            best, least = gains, error
-        if best is not None and effort.out_of_time():
-            break
-    return best
+        effort.spend(effort.allowance / (len(starts) + 4), "simulating starting designs")
+        late = effort.out_of_time()
+        errors.append(math.inf if late else _Errors(layout, plant, networks[0], gains).size())
+    for position in np.argsort(errors, kind="stable"):
+        effort.tell("checking the best starting design")
+        if all(_Errors(layout, plant, n, starts[position]).die_out() for n in networks):
+            return starts[position]
+    return None
 
 
-def _simulate(layout: Layout, plant: SampledPlant, network: Scenario, gains: Array) -> float:
-    """A mean-square error to rank by, or infinity unless a free error was seen to decay.
+class _Errors:
+    """All nodes' errors, step by step, as (nodes, states, runs).
 
-    The process noise that a message misses on its way is left out, as it cannot affect stability.
+    The process noise that a message misses on its way is left out. That cannot affect stability,
+    and the size of the error is only used to rank by.
     """
-    n, count, matrices = layout.states, len(network.nodes), layout.split(gains)
-    links, lags, K = [], [], []
-    for link in network.links:
-        node, columns = layout.columns[link.sender, link.receiver]
-        lag = delay_steps(link.model, network)
-        if lag is not None and matrices[node][:, columns].any():
-            links.append(link), lags.append(lag), K.append(matrices[node][:, columns])  # pyright: ignore
-    depth = max(lags, default=0) + 1
-    steps = int(np.clip(_WORK / (_RUNS * layout.size + 1), _FEWEST_STEPS, _MOST_STEPS))
-    if depth * count * n * _RUNS > _MOST_HISTORY or 10 * depth > steps:
-        return math.inf
-    powers = {lag: np.linalg.matrix_power(plant.Ah, lag) for lag in set(lags)}
-    advance = np.array([powers[lag] for lag in lags]).reshape(-1, n, n)
-    K, ages = np.reshape(K, (-1, n, n)), np.array(lags, dtype=int)
-    senders = np.array([network.index[link.sender] for link in links], dtype=int)
-    receivers = np.array([network.index[link.receiver] for link in links], dtype=int)
-    into = sparse.csr_array(
-        (np.ones(len(links)), (receivers, np.arange(len(links)))), (count, len(links))
-    )
-    loss = np.array([link.model.loss for link in links])[:, None, None]
-    link_std = (
-        np.array([j.model.noise_density for j in links])[:, None, None] / network.run.step**0.5
-    )
-    C = sparse.block_diag([node.C for node in network.nodes], format="csr")
-    H = sparse.block_diag([sparse.csr_array(network.target(i)) for i in network.nodes], "csr")
-    G = sparse.block_diag([m[:, : len(i.C)] for m, i in zip(matrices, network.nodes, strict=True)])
-    owner = np.repeat(np.arange(count), [len(node.C) for node in network.nodes])
-    dropout = np.array([node.dropout for node in network.nodes])[:, None]
 
-    random, noisy = np.random.default_rng(0), np.arange(_RUNS) < _RUNS // 2
-    past = np.zeros((depth, count, n, _RUNS))
-    error = (random.normal(size=(count, n, _RUNS)) + random.normal(size=(n, _RUNS))) * ~noisy
-    free, total = np.zeros(steps), 0.0
-    for k in range(steps):
-        past[k % depth] = error
-        xi = random.normal(size=(plant.Ew.shape[1], _RUNS)) * noisy
-        own = plant.std[:, None] * random.normal(size=(len(owner), _RUNS)) * noisy
-        v = plant.Dw @ xi + own - C @ error.reshape(-1, _RUNS)
-        v *= (random.random((count, _RUNS)) >= dropout)[owner]
-        heard = past[(k - ages) % depth, senders]
-        if link_std.any():
-            heard += link_std * random.normal(size=heard.shape) * noisy
-        gap = (advance @ heard if depth > 1 else heard) - error[receivers]
-        gap *= random.random((len(links), 1, _RUNS)) >= loss
-        pulls = into @ (K @ gap).reshape(len(links), n * _RUNS)
-        error = (
-            plant.Ah @ error
-            - plant.Ew @ xi
-            + (G @ v + pulls.reshape(-1, _RUNS)).reshape(error.shape)
+    def __init__(
+        self, layout: Layout, plant: SampledPlant, network: Scenario, gains: Array
+    ) -> None:
+        self._plant, self._network, n = plant, network, layout.states
+        matrices, nodes = layout.split(gains), network.nodes
+        G = [matrix[:, : len(node.C)] for matrix, node in zip(matrices, nodes, strict=True)]
+        self._G, self._C = (sparse.block_diag(M, "csr") for M in (G, [node.C for node in nodes]))
+        self._links, lags, K = [], [], []
+        for link in network.links:
+            node, columns = layout.columns[link.sender, link.receiver]
+            lag = delay_steps(link.model, network)
+            if lag is not None and matrices[node][:, columns].any():
+                self._links.append(link)
+                lags.append(lag)
+                K.append(matrices[node][:, columns])
+        powers = {lag: np.linalg.matrix_power(plant.Ah, lag) for lag in set(lags)}
+        self._advance = np.reshape([powers[lag] for lag in lags], (-1, n, n))
+        self._K, self._lags = np.reshape(K, (-1, n, n)), np.array(lags, dtype=int)
+        self._depth, self._shape = max(lags, default=0) + 1, (len(nodes), n, _RUNS)
+        # A run must be much longer than its delays to say anything.
+        self._feasible = (
+            10 * self._depth <= _CHECKING_STEPS
+            and self._depth * math.prod(self._shape) <= _MOST_HISTORY
         )
-        free[k] = np.sum(error[:, :, ~noisy] ** 2)
-        if not free[k] < 1e12 * free[0] + 1e-300:
+
+    def size(self) -> float:
+        """A sum of squared errors under noise."""
+        if not self._feasible:
             return math.inf
-        if k % 10 == 0:
-            total += np.sum((H @ error.reshape(-1, _RUNS))[:, noisy] ** 2)
-    early, middle, late = (part.max() for part in np.array_split(free, 3))
-    return total if late < 0.9 * middle < early or late < 1e-100 * early + 1e-300 else math.inf
+        network = self._network
+        H = sparse.block_diag([sparse.csr_array(network.target(n)) for n in network.nodes], "csr")
+        sampled = islice(self._run(noisy=True), _RANKING_STEPS // 2, _RANKING_STEPS, 10)
+        total = sum(float(np.sum((H @ error.reshape(-1, _RUNS)) ** 2)) for error in sampled)
+        return total if math.isfinite(total) else math.inf
+
+    def die_out(self) -> bool:
+        """Whether a random error, without noise, shrinks through each third of a long run."""
+        if not self._feasible:
+            return False
+        sizes = []
+        for error in islice(self._run(noisy=False), _CHECKING_STEPS):
+            sizes.append(np.sum(error**2))
+            if not sizes[-1] < 1e16 * sizes[0]:
+                return False
+            if len(sizes) > self._depth and max(sizes[-self._depth :]) < 1e-40 * sizes[0]:
+                return True
+        early, middle, late = (part.max() for part in np.array_split(sizes, 3))
+        return bool(late < 0.95 * middle and middle < early)
+
+    def _run(self, *, noisy: bool) -> Iterator[Array]:
+        plant, network, links = self._plant, self._network, self._links
+        count, n, _ = self._shape
+        senders = np.array([network.index[link.sender] for link in links], dtype=int)
+        receivers = np.array([network.index[link.receiver] for link in links], dtype=int)
+        ends = receivers, np.arange(len(links))
+        into = sparse.csr_array((np.ones(len(links)), ends), (count, len(links)))
+        loss = np.reshape([link.model.loss for link in links], (-1, 1, 1))
+        density = np.reshape([link.model.noise_density for link in links], (-1, 1, 1))
+        dropout = np.array([[node.dropout] for node in network.nodes])
+        owner = np.repeat(np.arange(count), [len(node.C) for node in network.nodes])
+
+        random, past = np.random.default_rng(0), np.zeros((self._depth, *self._shape))
+        error = np.zeros(self._shape)
+        if not noisy:
+            # The part that all nodes share is the slowest to go.
+            error += random.normal(size=self._shape) + random.normal(size=(n, _RUNS))
+        for k in range(_CHECKING_STEPS):
+            yield error
+            past[k % self._depth] = error
+            heard = past[(k - self._lags) % self._depth, senders]
+            v, following = -(self._C @ error.reshape(-1, _RUNS)), plant.Ah @ error
+            if noisy:
+                xi = random.normal(size=(plant.Ew.shape[1], _RUNS))
+                v += plant.Dw @ xi + plant.std[:, None] * random.normal(size=v.shape)
+                following -= plant.Ew @ xi
+            if noisy and density.any():
+                heard += density / math.sqrt(network.run.step) * random.normal(size=heard.shape)
+            v *= (random.random((count, _RUNS)) >= dropout)[owner]
+            gap = (self._advance @ heard if self._depth > 1 else heard) - error[receivers]
+            gap *= random.random((len(links), 1, _RUNS)) >= loss
+            pulls = into @ (self._K @ gap).reshape(len(links), n * _RUNS)
+            error = following + (self._G @ v).reshape(self._shape) + pulls.reshape(self._shape)

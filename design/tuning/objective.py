@@ -113,11 +113,12 @@ class Objective:
         """How far each evaluation corrects the one before it. Cheap problems can afford more."""
         return 1e-5 if self.work < 2e8 else 1e-2
 
-    def at(self, gains: Array, near: Point | None = None) -> Point | None:
-        """None if the gains are not stable. A point `near` them saves work."""
+    def at(self, gains: Array, near: Point | None = None, *, rough: bool = False) -> Point | None:
+        """None if the gains are not stable. A point `near` them saves work, as does `rough`."""
+        tolerance = self._tolerance if near or rough else 1e-7
         solved = []
         for i, condition in enumerate(self.conditions):
-            found = self._solve(condition, gains, near.solved[i] if near else None)
+            found = self._solve(condition, gains, near.solved[i] if near else None, tolerance)
             if found is None:
                 return None
             solved.append(found)
@@ -176,18 +177,16 @@ class Objective:
         )
         return replace(self, weights=shares * point.errors[0] / point.errors, floors=floors)
 
-    def _solve(self, condition: Condition, gains: Array, near: _Solved | None) -> _Solved | None:
+    def _solve(
+        self, condition: Condition, gains: Array, near: _Solved | None, tolerance: float
+    ) -> _Solved | None:
         placed = condition.scale * np.append(gains, 0.0)[condition.entry]
         loop = replace(condition.loop, gains=placed)
         try:
             if (response := respond(loop)) is None:
                 return None
             switching = Switching(loop, response, self.floors.noise if self.floors else None)
-            moments = (
-                switching.moments(near.moments.extra, self._tolerance)
-                if near
-                else switching.moments(tolerance=1e-7)
-            )
+            moments = switching.moments(near.moments.extra if near else None, tolerance)
         except UnpredictableError:
             return None
         # Past the edge of mean-square stability the equations have an indefinite solution.

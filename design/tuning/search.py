@@ -28,6 +28,8 @@ _WINDOW, _TOLERANCE = 12, 5e-5
 _GUARD_SHARE = 0.02
 # A guard also fails if its error is this many times that of the networks tuned for.
 _BRITTLE = 2.0
+# Guards that are not essential are given up if they raise the error by more than this factor.
+_PRICE_OF_GUARDS = 1.25
 _RIVALS = 3
 _GUARD_RESERVE = 0.4
 
@@ -47,10 +49,9 @@ class Checked:
     failed: tuple[Guard, ...]
 
     @property
-    def rank(self) -> tuple[int, float]:
-        """Lower is better: first by the guards that are broken, then by the error."""
-        broken = sum(10 if guard.essential else 1 for guard in self.unstable)
-        return broken, sum(math.log(max(error, 1e-150)) for error in self.errors)
+    def cost(self) -> float:
+        """The mean over the networks of the logarithm of the error."""
+        return float(np.mean(np.log(np.clip(self.errors, 1e-150, None))))
 
 
 class Search:
@@ -73,26 +74,35 @@ class Search:
         self._hopeless: list[Guard] = []
         self.unchecked: list[Guard] = []
         self.converged = False
+        # The likeliest start, if it was not stable and others were.
+        self._rejected: Array | None = None
 
     @property
     def best(self) -> Checked:
-        return min(self._checked, key=lambda checked: checked.rank)
+        """Of the gains that keep the essential guards, the most robust that are nearly the best."""
+        sound = [c for c in self._checked if not any(guard.essential for guard in c.unstable)]
+        sound = sound or self._checked
+        most = min(checked.cost for checked in sound) + math.log(_PRICE_OF_GUARDS)
+        affordable = (checked for checked in sound if checked.cost <= most)
+        return min(affordable, key=lambda checked: (len(checked.unstable), checked.cost))
 
     def begin(self, starts: Sequence[Array]) -> list[Array]:
         """The stable starts, best first, with the best one checked. Empty if none can be made."""
         points: list[Point] = []
         for gains in starts:
             self._effort.spend(self._plain.work / 2, "trying starting designs")
-            if point := self._plain.at(gains):
+            if point := self._plain.at(gains, rough=True):
                 points.append(point)
             if points and self._effort.out_of_time():
                 break
+        if points and points[0].gains is not starts[0]:
+            self._rejected = starts[0]
         points.sort(key=lambda point: point.cost)
         for position, point in enumerate(points):
             if self._check(point):
                 return [point.gains for point in points[position:]]
         for start in (starts[0], 0 * starts[0]):
-            gains = stabilise(self._layout, self._plant, self._networks, start, self._effort)
+            gains = self._stabilise(self._networks, start, essential=True)
             if checked := self._check_gains(gains):
                 return [checked.gains]
             if self._effort.out_of_time():
@@ -128,9 +138,13 @@ class Search:
     def _race(self, starts: Sequence[Array]) -> Array:
         """The cost has local minima, so where there is room, give several starts a few steps."""
         room = int(self._effort.left / self._plain.work / (6 * _RIVALS))
-        if len(starts) < 2 or room < _ROUNDS[0] / 2:
+        rivals = list(starts[:_RIVALS])
+        if self._rejected is not None and room > 2 * _ROUNDS[0]:
+            rescued = self._stabilise(self._networks, self._rejected, essential=False)
+            rivals += [] if rescued is None else [rescued]
+        if len(rivals) < 2 or room < _ROUNDS[0] / 2:
             return starts[0]
-        ends = [self._descend(gains, min(room, _ROUNDS[0]))[0] for gains in starts[:_RIVALS]]
+        ends = [self._descend(gains, min(room, _ROUNDS[0]))[0] for gains in rivals]
         costs = [np.log(end.errors).sum() if end else math.inf for end in ends]
         winner = ends[int(np.argmin(costs))]
         return winner.gains if winner and self._check(winner) else starts[0]
@@ -144,7 +158,7 @@ class Search:
     def _descend(self, gains: Array, count: int) -> tuple[Point | None, bool]:
         """The point after at most `count` evaluations, and whether it has converged."""
         objective, effort = self._objective(), self._effort
-        if count < 1 or effort.out_of_time() or not (point := objective.at(gains)):
+        if count < 1 or effort.out_of_time() or not (point := objective.at(gains, rough=True)):
             return None, False
         costs = []
         steps = descend(objective.balanced(point, objective.weights), gains)
@@ -180,6 +194,11 @@ class Search:
         self._checked.append(checked)
         return checked
 
+    def _stabilise(
+        self, networks: Sequence[Scenario], gains: Array, *, essential: bool
+    ) -> Array | None:
+        return stabilise(self._layout, self._plant, networks, gains, self._effort, essential)
+
     def _check_gains(self, gains: Array | None) -> Checked | None:
         point = None if gains is None else self._plain.at(gains)
         return point and self._check(point)
@@ -194,18 +213,14 @@ class Search:
         if passes(current):
             found = current
         elif passing := [checked for checked in self._checked if passes(checked)]:
-            anchor = min(passing, key=lambda checked: checked.rank[1])
+            anchor = min(passing, key=lambda checked: checked.cost)
             blends = (anchor.gains + share * (current.gains - anchor.gains) for share in (0.7, 0.3))
             checks = (self._check_gains(gains) for gains in blends)
-            better = (
-                c for c in checks if c and c.rank[1] < anchor.rank[1] and guard not in c.failed
-            )
+            better = (c for c in checks if c and c.cost < anchor.cost and guard not in c.failed)
             found = next(filter(passes, better), anchor)
         else:
             networks = [*self._networks, *(one.network for one in wanted)]
-            found = self._check_gains(
-                stabilise(self._layout, self._plant, networks, start, self._effort, guard.essential)
-            )
+            found = self._check_gains(self._stabilise(networks, start, essential=guard.essential))
         if not (found and passes(found)) or guard in self.unchecked:
             self._hopeless.append(guard)
             return current

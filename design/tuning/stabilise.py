@@ -30,7 +30,7 @@ def stabilise(
     networks: Sequence[Scenario],
     gains: Array,
     effort: Effort,
-    essential: bool = True,
+    essential: bool,
 ) -> Array | None:
     """Gains that are mean-square stable on all the networks, or None.
 
