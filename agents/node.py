@@ -32,10 +32,13 @@ def _fates(
     channel: Channel, plan: NodePlan, first: int
 ) -> Iterator[tuple[tuple[float, ...], Array | None]]:
     simulator = LinkSimulator(channel, plan.timing.step, [plan.seed], first)
-    while True:
-        fates = simulator.next_block(_FATE_BLOCK)
+
+    def rows(count: int) -> Iterator[tuple[tuple[float, ...], Array | None]]:
+        fates = simulator.next_block(count)
         noise = itertools.repeat(None) if fates.noise is None else fates.noise[:, :, 0]
-        yield from zip(fates.delays(), noise, strict=False)
+        return zip(fates.delays(), noise, strict=False)
+
+    return itertools.chain.from_iterable(map(rows, itertools.repeat(_FATE_BLOCK)))
 
 
 class Node:
@@ -79,4 +82,7 @@ class Node:
             if not self.is_down(now + 1):
                 self.filter = self._new_filter()
             return self._no_estimate
-        return self.filter.step(y, u, [inbox.take(now) for inbox in self.inboxes])
+        heard = []
+        for inbox in self.inboxes:
+            heard.append(inbox.take(now))
+        return self.filter.step(y, u, heard)

@@ -49,8 +49,8 @@ class Form:
             np.array([link.width for _, link in links], dtype=int),
         )[:, None]
         # How one step moves a message: by the model if it is a full state, else not at all.
-        moves = [node.Phi if link.full_state else np.eye(link.width) for node, link in links]
-        self._doublings = [stack(moves)] if self.full_state.any() else []
+        self._moves = [node.Phi if j.full_state else np.eye(j.width) for node, j in links]
+        self._doublings = [stack(self._moves)] if self.full_state.any() else []
         self.message_B = np.vstack(
             [self.B[:0]]
             + [n.B if j.full_state else np.zeros((j.width, self.B.shape[1])) for n, j in links]
@@ -70,13 +70,14 @@ class Form:
         """Full-state messages moved on by Phi^age, one binary digit of the ages at a time."""
         if not self._doublings:
             return m
-        for digit in range(int(age.max()).bit_length()):
+        in_any, in_all = int(np.bitwise_or.reduce(age, None)), int(np.bitwise_and.reduce(age, None))
+        for digit in range(in_any.bit_length()):
             if digit == len(self._doublings):
-                self._doublings.append(self._doublings[-1] @ self._doublings[-1])
-            chosen = (age >> digit & 1).astype(bool)
-            if chosen.any():
+                self._moves = [move @ move for move in self._moves]
+                self._doublings.append(self._stack(self._moves))
+            if in_any >> digit & 1:
                 moved = self._doublings[digit] @ m
-                m = moved if chosen.all() else np.where(chosen, moved, m)
+                m = moved if in_all >> digit & 1 else np.where(age >> digit & 1, moved, m)
         return m
 
     def step(

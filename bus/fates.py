@@ -42,16 +42,14 @@ class Fates:
 
     def delays(self) -> list[tuple[float, ...]]:
         """For the first seed, each step's latencies as a frame carries them."""
-        first = self.latency[:, 0].tolist()
-        copies = [math.inf] * len(first) if self.copy_latency is None else self.copy_latency[:, 0]
-        return [
-            ()
-            if latency == math.inf
-            else (latency,)
-            if copy == math.inf
-            else (latency, float(copy))
-            for latency, copy in zip(first, copies, strict=True)
-        ]
+        latency = self.latency[:, 0]
+        delays: list[tuple[float, ...]] = list(zip(latency.tolist(), strict=True))
+        for row in np.flatnonzero(latency == np.inf).tolist():
+            delays[row] = ()
+        if self.copy_latency is not None:
+            for row in np.flatnonzero(self.copy_latency[:, 0] < np.inf).tolist():
+                delays[row] += (float(self.copy_latency[row, 0]),)
+        return delays
 
 
 class _Effect(Protocol):

@@ -1,29 +1,16 @@
 """All linear nodes of a network as one stack, stepped for many seeds at once."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ...agents.plant import PlantBlock
-from ...agents.step import Form, History, Operator, block_diagonal, recall
+from ...agents.step import Form, History, Operator, recall
 from ...bus.links import during
 from ...bus.records import Array
 from ..wiring import Wiring
 from .arrivals import Arrivals
-
-_DENSE_ENTRIES = 10_000
-
-
-def stack_blocks(blocks: Sequence[Array]) -> Operator:
-    """Block diagonal: dense while that is faster, else sparse."""
-    rows, columns = np.sum([(0, 0)] + [block.shape for block in blocks], axis=0)
-    if rows * columns <= _DENSE_ENTRIES:
-        return block_diagonal(blocks)
-    stacked: Any = sparse.csr_array(sparse.block_diag(blocks))
-    stacked.eliminate_zeros()
-    return stacked
+from .operators import stack_blocks
 
 
 class StackedNetwork:
@@ -32,9 +19,9 @@ class StackedNetwork:
         self._wiring, self._now = wiring, 0
         self._arrivals = Arrivals(wiring, seeds)
         self.counts = self._arrivals.counts
-        self._form = Form(members, stack_blocks)
+        self._form = Form(members, lambda blocks: stack_blocks(blocks, runs))
         self._history = History(self._form, wiring.timing.max_age, runs)
-        self._M = _message_matrix(wiring)
+        self._M = _message_matrix(wiring, runs)
         self._sensor_rows = [row for member in members for row in wiring.sensor_rows(member)]
 
         positions = np.arange(len(members))
@@ -62,7 +49,7 @@ class StackedNetwork:
         for member, outages in self._outages.items():
             down[:, member] = during(outages, self._now, count)
         anyone_down, scheduled = down.sum(axis=1).tolist(), self._stages.any()
-        estimates = np.empty((count, form.O.shape[0], self._s.shape[1]))
+        estimates = np.empty((count, self._wiring.columns[-1].stop, self._s.shape[1]))
         residuals = np.empty(y.shape)
         for k in range(count):
             sent = self._sent[self._now % len(self._sent)]
@@ -104,7 +91,7 @@ class StackedNetwork:
             self._form.use_stages(lifetimes.tolist())
 
 
-def _message_matrix(wiring: Wiring) -> Operator:
+def _message_matrix(wiring: Wiring, runs: int) -> Operator:
     """From the stacked states to the messages, in the order in which they are heard."""
     rows: dict[tuple[str, str], range] = {}
     blocks, start = [], 0
@@ -113,4 +100,4 @@ def _message_matrix(wiring: Wiring) -> Operator:
         for link in member.outgoing:
             rows[member.name, link.receiver] = range(start, start + len(link.M))
             start += len(link.M)
-    return stack_blocks(blocks)[[row for ends in wiring.channels for row in rows[ends]]]
+    return stack_blocks(blocks, runs, [row for ends in wiring.channels for row in rows[ends]])
