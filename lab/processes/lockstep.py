@@ -86,7 +86,8 @@ class _Collector:
     def __init__(self, recorder: Recorder, plant: Child, members: dict[Child, NodeGains]) -> None:
         self._recorder, self._plant, self._members = recorder, plant, members
         self._shares: dict[Child, deque[Any]] = {child: deque() for child in (plant, *members)}
-        self._starting = self._working = len(self._shares)
+        self._starting = len(self._shares)
+        self._last_words: dict[Child, Any] = {}
         self.finished = False
 
     def take(self, event: Event) -> None:
@@ -102,10 +103,11 @@ class _Collector:
                 self.finished = not self._recorder.add(self._join())
                 self._plant.send()
         elif event.kind == "done":
-            if event.child in self._members:
-                self._note(event.child, from_data(NodeTotals, event.content, event.child.label))
-            self._working -= 1
-            self.finished = not self._working
+            self._last_words[event.child] = event.content
+            self.finished = len(self._last_words) == len(self._shares)
+            # Only now, or a block still to be joined would put its earlier totals over them.
+            for child in self._members if self.finished else ():
+                self._note(child, from_data(NodeTotals, self._last_words[child], child.label))
 
     def _join(self) -> Block:
         wiring, parts = self._recorder.wiring, []
