@@ -55,8 +55,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], *, names: int
     for row in cells:
         shown.add_row(*(Text(row[i]) for i in kept))
     console = _console()
-    console.print()
-    console.print(shown)
+    with console.capture() as drawn:
+        console.print(shown)
+    print("", *(line.rstrip() for line in drawn.get().splitlines()), sep="\n")
 
 
 @contextmanager

@@ -118,7 +118,9 @@ def _show_margins(title: str, found: Margins) -> None:
     def reach(margin: Margin, unit: Callable[[float], str]) -> str:
         if margin.value is None:
             return "none"
-        return unit(margin.value) + ("" if margin.exceeded else " or more")
+        if margin.exceeded:
+            return unit(margin.value)
+        return "any" if unit is percent and margin.value == 1 else f"{unit(margin.value)} or more"
 
     stated = found.stated
     error = "unstable" if stated.stable is False else f"RMS error {figure(stated.rms_error)}"
