@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from ...bus.errors import InputError
 from ..wiring import Wiring
 from .folders import writing_to
-from .reading import chunks, outputs, stored_arrays, stored_steps
+from .reading import check_arrays, chunks, output_names, stored_arrays, stored_steps
 from .replacing import replacing
 from .spreadsheet import write_csv
 
@@ -27,35 +26,22 @@ _KEYWORDS = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class _Names:
-    """What the columns hold: `outputs` has a list for each node."""
-
-    states: list[str]
-    outputs: list[list[str]]
-    links: list[tuple[str, str]]
-
-
 def export_run(run: "Run", path: Path) -> Path:
     write = {".csv": _write_csv, ".mat": _write_mat}.get(path.suffix.lower())
     if write is None:
         raise InputError(f"{path}: cannot tell the format from this name; end it in .csv or .mat")
     wiring = Wiring(run.scenario, run.gains)
+    check_arrays(run, wiring)
     with writing_to(path), replacing(path) as draft:
         write(run, wiring, draft)
     return path
 
 
-def _names(run: "Run", wiring: Wiring) -> _Names:
-    named = {column: output.name for output in outputs(wiring) for column in output.columns}
-    return _Names(
-        list(run.scenario.plant.states[: run.x.shape[1]]),
-        [[named[column] for column in range(span.start, span.stop)] for span in wiring.columns],
-        [(link.sender, link.receiver) for link in run.scenario.links],
-    )
+def _states(run: "Run") -> tuple[str, ...]:
+    return run.scenario.plant.states[: run.x.shape[1]]
 
 
-def _distinct(names: Iterable[str], length: int | None = None) -> list[str]:
+def distinct_names(names: Iterable[str], length: int | None = None) -> list[str]:
     """A name that is taken gets _2, _3 and so on. One that is free is never changed."""
     wanted = [name[:length] for name in names]
     reserved, given = set(wanted), {}
@@ -71,16 +57,16 @@ def _distinct(names: Iterable[str], length: int | None = None) -> list[str]:
 
 
 def _write_csv(run: "Run", wiring: Wiring, path: Path) -> None:
-    names, nodes, arrays = _names(run, wiring), run.scenario.nodes, stored_arrays(run)
+    nodes, arrays = run.scenario.nodes, stored_arrays(run)
     sensors = [f"{node.name}:{row}" for node in nodes for row in range(len(node.C))]
-    own = zip(nodes, names.outputs, strict=True)
+    own = zip(nodes, output_names(wiring), strict=True)
     headings = {
         "t": ["t"],
-        "x": [f"x:{state}" for state in names.states],
+        "x": [f"x:{state}" for state in _states(run)],
         "y": [f"y:{sensor}" for sensor in sensors],
         "estimates": [f"estimate:{node.name}:{name}" for node, held in own for name in held],
         "residuals": [f"residual:{sensor}" for sensor in sensors],
-        "ages": [f"age:{sender}->{receiver}" for sender, receiver in names.links],
+        "ages": [f"age:{link.sender}->{link.receiver}" for link in run.scenario.links],
     }
 
     def rows() -> Iterator[list[float]]:
@@ -89,14 +75,16 @@ def _write_csv(run: "Run", wiring: Wiring, path: Path) -> None:
                 # 15 digits turn 3 * 0.1 back into 0.3.
                 yield [float(f"{time:.15g}"), *values.tolist(), *whole.tolist()]
 
-    write_csv(path, _distinct(heading for name in arrays for heading in headings[name]), rows())
+    write_csv(
+        path, distinct_names(heading for name in arrays for heading in headings[name]), rows()
+    )
 
 
 def matlab_names(names: Iterable[str]) -> list[str]:
     """Valid and distinct field names, as near to these as can be."""
     plain = (re.sub(r"[^A-Za-z0-9_]+", "_", name) for name in names)
     valid = (n if n[:1].isalpha() and not _KEYWORDS.fullmatch(n) else f"n{n}" for n in plain)
-    return _distinct(valid, _NAME_LENGTH)
+    return distinct_names(valid, _NAME_LENGTH)
 
 
 def _cells(items: Iterable[Any]) -> Any:
@@ -107,7 +95,7 @@ def _cells(items: Iterable[Any]) -> Any:
 def _write_mat(run: "Run", wiring: Wiring, path: Path) -> None:
     from scipy.io import savemat
 
-    steps, names, scenario = stored_steps(run), _names(run, wiring), run.scenario
+    steps, names, scenario = stored_steps(run), output_names(wiring), run.scenario
     arrays = {name: getattr(run, name)[:steps] for name in stored_arrays(run)}
     if max(8 * array.size for array in arrays.values()) > MAT_BYTES:
         raise InputError(
@@ -119,16 +107,16 @@ def _write_mat(run: "Run", wiring: Wiring, path: Path) -> None:
         rows, columns = scenario.sensor_rows[k], wiring.columns[k]
         nodes[field] = {
             "name": node.name,
-            "outputs": _cells(names.outputs[k]),
+            "outputs": _cells(names[k]),
             "y_columns": np.arange(rows.start, rows.stop) + 1.0,
             "estimate_columns": np.arange(columns.start, columns.stop) + 1.0,
         }
     # MATLAB's integers round every result that they touch.
     arrays |= {"t": arrays["t"][:, None], "ages": arrays["ages"].astype(float)}
     described = {
-        "states": _cells(names.states),
+        "states": _cells(_states(run)),
         "nodes": nodes,
-        "links": _cells(names.links).reshape(-1, 2),
+        "links": _cells((link.sender, link.receiver) for link in scenario.links).reshape(-1, 2),
     }
     with path.open("wb") as file:
         savemat(file, arrays | described, long_field_names=True)

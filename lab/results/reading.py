@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...bus.errors import InputError
 from ...bus.records import Array
 from ..wiring import Wiring
 
@@ -19,6 +20,23 @@ _TERMS_NAMED = 3
 def stored_arrays(run: "Run") -> list[str]:
     residuals = ["residuals"] if (run.folder / "residuals.npy").exists() else []
     return ["t", "x", "y", "estimates", *residuals, "ages"]
+
+
+def check_arrays(run: "Run", wiring: Wiring) -> None:
+    scenario = wiring.scenario
+    measured = [(scenario.sensor_rows[-1].stop,)]
+    row_shapes = {
+        "t": [()],
+        "x": [(0,), (len(scenario.plant.A),)],
+        "y": measured,
+        "estimates": [(wiring.columns[-1].stop,)],
+        "residuals": measured,
+        "ages": [(len(scenario.links),)],
+    }
+    for name in stored_arrays(run):
+        array = getattr(run, name)
+        if array.dtype.kind not in "fi" or array.shape[1:] not in row_shapes[name]:
+            raise InputError(f"{run.folder}: {name}.npy does not fit scenario.toml; repeat the run")
 
 
 def stored_steps(run: "Run") -> int:
@@ -47,24 +65,31 @@ class Output:
 
 def outputs(wiring: Wiring) -> list[Output]:
     """Each distinct row of the nodes' H, named after the states that it combines."""
+    names = wiring.scenario.plant.states
     found: dict[tuple[bytes, bytes], Output] = {}
     for node, ((H, states), span) in enumerate(zip(wiring.targets, wiring.columns, strict=True)):
         for column, row in enumerate(H, span.start):
             weights, touched = row[row != 0], states[row != 0]
             key = (weights.tobytes(), touched.tobytes())
             if key not in found:
-                name = _combination(weights, touched, wiring.scenario.plant.states)
+                name = _combination(weights.tolist(), [names[int(state)] for state in touched])
                 found[key] = Output(name or f"output {len(found) + 1}", [], [])
             found[key].columns.append(column)
             found[key].nodes.append(node)
     return list(found.values())
 
 
-def _combination(weights: Array, states: Array, names: Sequence[str]) -> str:
+def output_names(wiring: Wiring) -> list[list[str]]:
+    """For each node, what its estimates are of."""
+    named = {column: output.name for output in outputs(wiring) for column in output.columns}
+    return [[named[column] for column in range(span.start, span.stop)] for span in wiring.columns]
+
+
+def _combination(weights: list[float], names: list[str]) -> str:
     if len(weights) > _TERMS_NAMED:
         return ""
     text = ""
-    for weight, state in zip(weights.tolist(), states.tolist(), strict=True):
+    for weight, name in zip(weights, names, strict=True):
         sign = (" - " if weight < 0 else " + ") if text else "-" * (weight < 0)
-        text += sign + ("" if abs(weight) == 1 else f"{abs(weight):.6g}*") + names[state]
+        text += sign + ("" if abs(weight) == 1 else f"{abs(weight):.6g}*") + name
     return text

@@ -61,7 +61,7 @@ def draw_graph(vertices: Sequence[Vertex], edges: Sequence[Edge], keys: Sequence
     points, height = _fitted(positions(len(vertices), ends), named)
     lengths = np.abs(points[ends[:, 0]] - points[ends[:, 1]])
     usual = float(np.median(lengths)) if len(edges) else math.inf
-    radius = float(np.clip(min(usual / 5, 60 / math.sqrt(len(vertices))), 2, 11))
+    radius = float(np.clip(min(usual / 5, 60 / math.sqrt(len(vertices))), 3, 11))
     pairs = set(map(tuple, ends.tolist()))
     shapes, labels = [], []
     for edge, length in zip(edges, lengths, strict=True):

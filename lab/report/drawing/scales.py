@@ -78,7 +78,7 @@ def logarithmic(values: Array, label: str) -> Scale:
     """Holds the positive values, of which there must be one."""
     powers = np.log10(values[values > 0].clip(_SMALLEST))
     reach = max(float(np.ptp(powers)) * 0.06, 0.05)
-    low, high = float(powers.min()) - reach, float(powers.max()) + reach
+    low, high = max(float(powers.min()) - reach, -300), min(float(powers.max()) + reach, 301)
     stride = math.ceil((high - low) / 6)
     digits = (1, 2, 5) if high - low < 2.2 else (1,)
     marks = []
@@ -92,7 +92,8 @@ def logarithmic(values: Array, label: str) -> Scale:
 
 
 def is_wide(values: Array) -> bool:
-    return len(values) > 0 and 0 < _WIDE * values.min() < values.max()
+    least = values.min(initial=np.inf)
+    return bool(least > 0 and values.max(initial=0) > _WIDE * max(least, _SMALLEST))
 
 
 def magnitudes(values: Array, label: str) -> Scale:

@@ -18,7 +18,7 @@ def certificate_section(subject: Subject) -> Section:
         norm = NORMS.get(certificate.norm, certificate.norm)
         rows.append((f"guaranteed bound on the {norm} norm", number(certificate.bound, 5)))
         rows.append((f"true {norm} norm, from the gains", number(certificate.achieved, 5)))
-        caption = "The norms are those of the design itself, on perfect links."
+        caption = "The norms are those of the design itself, with no delay or loss."
     else:
         caption = "This method guarantees no norm."
     stable = {True: "yes", False: "no", None: "not known"}[summary.predicted_stable]

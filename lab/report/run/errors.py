@@ -6,7 +6,7 @@ from ....bus.records import Array
 from ...results.disagreement import Disagreement
 from ...results.reading import outputs
 from ..drawing.plots import Key, Panels, Plot, Shape, band, boxes, level, line
-from ..drawing.scales import finite, magnitudes
+from ..drawing.scales import finite, is_wide, linear, logarithmic
 from ..page import Block, Section, Text
 from .subject import Chunk, Subject
 from .thinning import Buckets, Envelope, Mean
@@ -38,7 +38,11 @@ class _Level:
             return []
         time = subject.time_scale()
         x = time.at(self._buckets.middles * subject.step)
-        y = magnitudes(finite([rms, self._range.high, predicted, limit]), self._name)
+        values = finite([rms, self._range.high, predicted, limit])
+        # Dips towards zero are no reason for a log scale.
+        usual = np.percentile(finite([rms]), 25)
+        soars = is_wide(np.array([usual, values.max()]))
+        y = logarithmic(values, self._name) if soars else linear(np.r_[0, values], self._name)
         unsettled = [(0, time.place(subject.settled * subject.step), 0, 1)] * (subject.settled > 0)
         thinned = subject.steps > _BUCKETS
         drawn = {

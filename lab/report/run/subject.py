@@ -10,7 +10,7 @@ import numpy as np
 from ....bus.errors import InputError
 from ....bus.records import Array
 from ....model.scenario import Fault
-from ...results.reading import chunks, stored_arrays, stored_steps
+from ...results.reading import check_arrays, chunks, stored_arrays, stored_steps
 from ...results.run import Run
 from ...results.scoring import target_matrix
 from ...wiring import Wiring
@@ -40,9 +40,10 @@ class Subject:
         self.run = run = Run(folder)
         self.summary, self.scenario, self.gains = run.summary, run.scenario, run.gains
         self.wiring = Wiring(self.scenario, self.gains)
+        self._check_summary(folder)
+        check_arrays(run, self.wiring)
         self.steps, self.step = stored_steps(run), self.scenario.run.step
         self.settled = self.scenario.run.first_step_at(self.scenario.run.settle)
-        self._check_shapes(folder)
         self.has_truth = run.x.shape[1] > 0
         self.centralized = any(member.serves for member in self.gains.nodes)
         self.few_nodes = len(self.scenario.nodes) <= COLOURS
@@ -53,26 +54,11 @@ class Subject:
         # Each node's own figure, which is its residual if there is no truth.
         self.figures = [node.rms_error if self.has_truth else node.residual_rms for node in nodes]
 
-    def _check_shapes(self, folder: Path) -> None:
-        scenario, summary = self.scenario, self.summary
-        measured = scenario.sensor_rows[-1].stop
-        widths = {
-            "x": [0, len(scenario.plant.A)],
-            "y": [measured],
-            "residuals": [measured],
-            "estimates": [self.wiring.columns[-1].stop],
-            "ages": [len(scenario.links)],
-        }
-        misfits = [
-            f"{name}.npy"
-            for name in stored_arrays(self.run)[1:]
-            if getattr(self.run, name).shape[1:] not in [(width,) for width in widths[name]]
-        ]
+    def _check_summary(self, folder: Path) -> None:
+        summary, scenario = self.summary, self.scenario
         links = [[(k.sender, k.receiver) for k in side.links] for side in (summary, scenario)]
         if list(summary.nodes) != list(scenario.index) or links[0] != links[1]:
-            misfits.append("summary.json")
-        if misfits:
-            raise InputError(f"{folder}: {misfits[0]} does not fit scenario.toml; repeat the run")
+            raise InputError(f"{folder}: summary.json does not fit scenario.toml; repeat the run")
 
     def chunks(self, steps: range) -> Iterator[Chunk]:
         names, H = stored_arrays(self.run)[1:], target_matrix(self.wiring)

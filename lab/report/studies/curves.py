@@ -33,7 +33,9 @@ def curves(axis: Axis, families: Mapping[str, Sequence[SweepPoint]]) -> Panels:
     single = len(families) == 1
     if single and any(map(is_unstable, everything)):
         shapes.append(Shape("shade alarm", _unstable_area(axis, everything, places)))
-    for k, (name, points) in enumerate(families.items()):
+    shown = set(map(id, stable))
+    for k, (name, family) in enumerate(families.items()):
+        points = [point for point in family if id(point) in shown]
         low, high, predicted, limit = (
             y.at(_figures(axis, points, figure)) for figure in ("rms_error_low", *_FIGURES[1:])
         )
@@ -48,7 +50,7 @@ def curves(axis: Axis, families: Mapping[str, Sequence[SweepPoint]]) -> Panels:
             Shape(f"line dashed {'ink' if single else colour}", line(places, predicted)),
         ]
         for point in points:
-            if point.rms_error is not None and y.at(point.rms_error) <= 1:
+            if point.rms_error is not None:
                 hint = f"{axis.setting(point)}: {number(point.rms_error)}"
                 marks.append(
                     Mark(colour, places[axis.place(point)], y.place(point.rms_error), hint)
