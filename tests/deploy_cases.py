@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from estimesh.agents.realtime.clock import Schedule
-from estimesh.agents.realtime.folders import read_node, read_plant
-from estimesh.agents.realtime.logs import Log, Status
+from estimesh.agents.realtime.deployed.folders import read_node, read_plant
+from estimesh.agents.realtime.deployed.logs import Log, Status
 from estimesh.agents.realtime.paced_node import PacedNode
 from estimesh.agents.realtime.paced_plant import PacedPlant
 from estimesh.agents.realtime.rows import node_row

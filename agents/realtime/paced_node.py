@@ -92,7 +92,7 @@ class PacedNode:
     def _start(self, first: int) -> None:
         plan = replace(self._plan, timing=replace(self._plan.timing, steps=self._end))
         self._node = Node(plan, self._algorithm, first)
-        self._afresh = False
+        self._first, self._afresh = first, False
         self._send()
 
     def start_afresh(self) -> None:
@@ -109,7 +109,8 @@ class PacedNode:
         if not self.gate.admit(source, frame, self.schedule.horizon(now)):
             return
         if source < len(self._waiting):
-            self._waiting[source].append((frame, now - frame.stamp))
+            if frame.step >= self._first:
+                self._waiting[source].append((frame, now - frame.stamp))
             self.heard[source] = self._node.now
         elif frame.delays and not self._has_sensor:
             self._readings.offer(frame.step, np.frombuffer(frame.values, "<f8"))

@@ -8,6 +8,7 @@ libzmq 4.3 can abort when they meet a full queue (its issues 3937 and 4364).
 
 import contextlib
 import errno
+import select
 import socket as system
 import threading
 import time
@@ -30,6 +31,8 @@ _PATIENCES_TO_RENEW = 3
 _SEND_BUFFER_BYTES = 2**15
 # The size limit also applies to the handshake, and to what encryption adds.
 _PROTOCOL_BYTES = 1024
+# As plain numbers, since arithmetic on pyzmq's flags is slow.
+_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 class _AllowList:
@@ -73,7 +76,12 @@ class Sockets:
         return sum(allowed.refused for allowed in self._allow_lists)
 
     def open(self, kind: int, endpoint: Endpoint, server_key: str | None) -> zmq.Socket[bytes]:
-        socket = self._context.socket(kind)
+        try:
+            socket = self._context.socket(kind)
+        except zmq.ZMQError as error:
+            raise RunError(
+                f"cannot open a socket for {endpoint}: {error.strerror}; raise `ulimit -n`"
+            ) from None
         self._open.add(socket)
         socket.linger = 0
         socket.sndhwm = socket.rcvhwm = QUEUE_FRAMES
@@ -146,9 +154,7 @@ class Listener:
         self._bell, self._rope = system.socketpair()
         self._rope.setblocking(False)
         sockets.others += [self._bell, self._rope]
-        self._poller = zmq.Poller()
-        for watched in (self._socket, self._bell.fileno()):
-            self._poller.register(watched, zmq.POLLIN)
+        self._watched = [self._socket.fileno(), self._bell.fileno()]
 
     def ring(self) -> None:
         """End a wait from another thread."""
@@ -157,19 +163,21 @@ class Listener:
 
     def wait(self, seconds: float) -> None:
         """Until something arrives, or at most this long."""
-        ready = dict(self._poller.poll(int(seconds * 1000)))
-        if self._bell.fileno() in ready:
+        if self._has_frame():
+            return
+        # Not ZeroMQ's own poll, which counts in whole milliseconds.
+        if self._watched[1] in select.select(self._watched, [], [], seconds)[0]:
             self._bell.recv(4096)
-        elif not ready and seconds < 0.001:
-            time.sleep(min(seconds, 0.0002))  # ZeroMQ counts in whole milliseconds.
+
+    def _has_frame(self) -> bool:
+        return bool(int(self._socket.get(_EVENTS)) & _READABLE)
 
     def arrivals(self, most: int) -> Iterator[tuple[bytes, str | None]]:
         """The waiting frames, each with the public key that its connection has proved."""
         for _ in range(most):
-            try:
-                message = self._socket.recv(zmq.NOBLOCK, copy=False)
-            except zmq.Again:
+            if not self._has_frame():
                 return
+            message = self._socket.recv(zmq.NOBLOCK, copy=False)
             key = None
             if self._secure:
                 with contextlib.suppress(zmq.ZMQError):

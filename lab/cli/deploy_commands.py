@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from ...bus.errors import InputError
+from ..c_export import write_c
 from ..deploy import export as exporting
 from ..deploy.gather import gather as gather_logs
 from ..deploy.hosts import assign_addresses
@@ -33,7 +34,7 @@ def export(arguments: Namespace) -> Outcome:
     for text in expected.warnings:
         warn(text)
     if arguments.c:
-        files = exporting.export_c(scenario, gains, out, force=force)
+        files = write_c(scenario, gains, out)
         said = (
             f"Wrote {counted(len(files), 'file')} for {counted(len(gains.nodes), 'node')} to {out}"
         )

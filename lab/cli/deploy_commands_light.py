@@ -10,8 +10,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ...agents.realtime.deployed import Console, Options, Tally, run_node, run_plant
-from ...agents.realtime.logs import Status
+from ...agents.realtime.deployed.keeper import Console, Tally
+from ...agents.realtime.deployed.logs import Status
+from ...agents.realtime.deployed.processes import Options, run_node, run_plant
 from ...bus.errors import InputError
 from ...bus.network.addresses import parse_address
 from ..plugins.loading import load_module, load_plugins
@@ -60,7 +61,7 @@ def _sensor(text: str) -> Callable[[], Any] | int:
 
 
 def _say(text: str) -> None:
-    with contextlib.suppress(OSError):  # A node outlives the terminal that it was started from.
+    with contextlib.suppress(OSError):  # A node outlives whoever was reading its messages.
         print(printable(text), file=sys.stderr, flush=True)
 
 

@@ -2,15 +2,13 @@
 
 import contextlib
 import secrets
-import shutil
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...agents.gains import Gains
 from ...agents.gains_file import save_gains, write_json
-from ...agents.realtime.folders import FORMAT, NODE_FILE, PLANT_FILE
+from ...agents.realtime.deployed.folders import FORMAT, NODE_FILE, PLANT_FILE
 from ...agents.realtime.setups import ENDLESS
 from ...bus.links import LinkModel
 from ...bus.network.addresses import Address
@@ -97,21 +95,6 @@ def export(
         save_gains(gains, out / "gains.json")
         write_json(out / DEPLOYMENT_FILE, deployment)
     return deployment
-
-
-def export_c(scenario: Scenario, gains: Gains, out: Path, *, force: bool = False) -> list[Path]:
-    from ..c_export import write_c
-
-    check_free(out, force)
-    # Drafted elsewhere, so that gains which cannot be exported leave nothing behind.
-    with writing_to(out), tempfile.TemporaryDirectory() as draft:
-        files = write_c(scenario, gains, Path(draft))
-        out.mkdir(parents=True, exist_ok=True)
-        targets = [out / file.relative_to(draft) for file in files]
-        for file, target in zip(files, targets, strict=True):
-            target.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(file, target)
-    return targets
 
 
 def _as_deployed(scenario: Scenario, simulate_links: bool) -> Scenario:

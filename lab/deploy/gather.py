@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...agents.gains_file import load_gains, read_json
-from ...agents.realtime.folders import FORMAT
-from ...agents.realtime.logs import Status
+from ...agents.realtime.deployed.folders import FORMAT
+from ...agents.realtime.deployed.logs import Status
 from ...agents.realtime.rows import node_row
 from ...bus.errors import InputError
 from ...bus.network.keys import SECRET_FILE

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...agents.gains_file import read_json
-from ...agents.realtime.logs import FORMAT, LOG_NAME, Status
+from ...agents.realtime.deployed.logs import FORMAT, LOG_NAME, Status
 from ...bus.errors import InputError
 from ...bus.records import Array, from_data
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from estimesh.agents.realtime.logs import Log, Status
+from estimesh.agents.realtime.deployed.logs import Log, Status
 from estimesh.agents.realtime.rows import plant_row
 
 ROW = plant_row(4)

@@ -6,7 +6,7 @@ import pytest
 from deploy_cases import LATER, STEP, FakeHosts, rotor_gains, rotors
 
 from estimesh import lab
-from estimesh.agents.realtime.folders import read_node
+from estimesh.agents.realtime.deployed.folders import read_node
 from estimesh.bus.errors import RunError
 from estimesh.bus.frames import encode
 

@@ -1,13 +1,16 @@
 import json
 import os
+import threading
 
 import numpy as np
 import pytest
-from deploy_cases import STEP, FakeHosts, rotor_gains
+from deploy_cases import STEP, FakeHosts, exported, logged, rotor_gains
 
 from estimesh.agents.realtime.clock import Schedule
-from estimesh.agents.realtime.publishing import LineWriter
-from estimesh.agents.realtime.sensors import Sensor
+from estimesh.agents.realtime.deployed.keeper import Console
+from estimesh.agents.realtime.deployed.processes import Options, run_node
+from estimesh.agents.realtime.deployed.publishing import LineWriter
+from estimesh.agents.realtime.deployed.sensors import Sensor
 from support import wait_until
 
 nan = np.nan
@@ -90,3 +93,15 @@ def test_a_reader_that_has_stopped_reading_costs_lines_and_no_time():
     os.close(write_end)
     lines = got.partition(b"end")[0].split()
     assert 0 < len(lines) < 10_000 and {len(line) for line in lines} == {99}
+
+
+def test_a_deployed_filter_that_overflows_starts_afresh(tmp_path):
+    path = exported(tmp_path / "out")["a"] / "node.json"
+    content = json.loads(path.read_text())
+    content["plan"]["gains"]["Phi"] = (1e30 * np.eye(4)).tolist()
+    path.write_text(json.dumps(content))
+    options, warnings = Options(duration=27 * STEP, sensor=lambda: [1, 1, 0]), []
+    run_node(path.parent, options, threading.Event(), Console(print, warnings.append))
+    size = np.abs(logged(path.parent)["estimate"]).max(axis=1)
+    assert not size[24] < 1e30 and size[26] < 10
+    assert any("diverged, so the filter starts afresh" in warning for warning in warnings)

@@ -8,7 +8,7 @@ import pytest
 from deploy_cases import exported, rotor_gains, rotors
 
 from estimesh.agents import save_gains
-from estimesh.agents.realtime.folders import read_node, read_plant
+from estimesh.agents.realtime.deployed.folders import read_node, read_plant
 from estimesh.bus.errors import InputError
 from estimesh.lab import design
 from estimesh.lab.cli import main

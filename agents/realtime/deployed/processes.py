@@ -1,7 +1,6 @@
 """A node or the plant on its own, started from its folder with no launcher."""
 
 import contextlib
-import math
 import os
 import threading
 import time
@@ -13,25 +12,21 @@ from typing import Any
 import numpy as np
 import zmq
 
-from ...bus.network.addresses import Address, parse_address
-from ...bus.network.gate import LARGEST_VALUE
-from ...bus.network.keys import read_secret
-from ...bus.network.sockets import Listener, Sockets, wait_for_connections
-from ...bus.records import Array
-from ..algorithm import find_algorithm
-from ..processes.launcher_link import peak_rss_mb
-from .clock import Schedule
+from ....bus.network.addresses import Address, parse_address
+from ....bus.network.keys import read_secret
+from ....bus.network.sockets import Listener, Sockets, wait_for_connections
+from ....bus.records import Array
+from ...algorithm import find_algorithm
+from ..clock import Schedule
+from ..paced_node import PacedNode, gate_for, pace_node
+from ..paced_plant import PacedPlant, pace_plant
+from ..setups import NodeSetup, connect
 from .folders import NODE_FILE, PLANT_FILE, only_once, read_node, read_plant
+from .keeper import Console, Keeper, Tally
 from .logs import LOG_FOLDER, Log, Status
-from .paced_node import PacedNode, gate_for, pace_node
-from .paced_plant import PacedPlant, pace_plant
-from .publishing import LineWriter, estimate_json
+from .publishing import LineWriter
 from .sensors import Sensor
-from .setups import NodeSetup, connect
 
-_CHECK_SECONDS = 1.0
-_SILENCE_CHECKS = 2
-_KEPT_WARNINGS = 20
 _CONNECT_SECONDS = 0.5
 # Time to set up the filter, so that the first steps are not late.
 _START_SECONDS = 0.05
@@ -54,21 +49,6 @@ class Options:
 
     def steps(self, step: float) -> int | None:
         return max(round(min(self.duration / step, 2.0**60)), 1) if self.duration else None
-
-
-@dataclass(frozen=True)
-class Console:
-    """Where a process says what it is doing, and what is wrong."""
-
-    say: Callable[[str], None]
-    warn: Callable[[str], None]
-
-
-@dataclass
-class Tally:
-    steps: int = 0
-    missed_deadlines: int = 0
-    missing_readings: int = 0
 
 
 def run_plant(
@@ -118,7 +98,7 @@ def run_node(
         listener = Listener(sockets, address, allowed, gate_for(setup).largest)
         outlets = stack.enter_context(_outlets(setup, options, sockets))
         stack.callback(log.close)
-        keeper = _Keeper(log, console, sockets, schedule, outlets)
+        keeper = Keeper(log, console, sockets, schedule, outlets)
         if options.sensor is not None:
             keeper.sensor = Sensor(options.sensor, gains, schedule, keeper.warn, listener.ring)
             stack.callback(keeper.sensor.stop)
@@ -165,72 +145,3 @@ def _outlets(
         return
     with contextlib.closing(LineWriter(options.lines)) as writer:
         yield [*outlets, writer.send]
-
-
-class _Keeper:
-    """Takes each step's row: logs it, publishes it, and now and then says what has changed."""
-
-    def __init__(
-        self,
-        log: Log,
-        console: Console,
-        sockets: Sockets,
-        schedule: Schedule,
-        outlets: list[Callable[[bytes], object]],
-    ) -> None:
-        self._log, self._console, self._sockets = log, console, sockets
-        self._schedule, self._outlets = schedule, outlets
-        self._interval = math.ceil(_CHECK_SECONDS / schedule.period)
-        self._warnings: list[str] = []
-        self._silent: set[str] = set()
-        self._unread = 0
-        self.sensor: Sensor | None = None
-        self.tally = Tally()
-
-    def warn(self, text: str) -> None:
-        self._console.warn(text)
-        if len(self._warnings) < _KEPT_WARNINGS:
-            self._warnings.append(text)
-
-    def record(self, row: Array, node: PacedNode) -> None:
-        if self._outlets:
-            line = estimate_json(self._log.status.node or "", row, self._schedule)
-            for outlet in self._outlets:
-                outlet(line)
-        self._log.add(row)
-        unread = bool(row["unread"][0])
-        self._unread = self._unread + 1 if unread else 0
-        self.tally.steps += 1
-        self.tally.missed_deadlines += bool(row["late"][0])
-        self.tally.missing_readings += unread
-        if self.tally.steps % self._interval == 0:
-            self._note_silences(node)
-            if not (np.abs(row["estimate"]) <= LARGEST_VALUE).all():
-                # Else it would stay at NaN for ever, even once the measurements are back.
-                node.start_afresh()
-                self.warn(
-                    "the estimate has diverged, so the filter starts afresh; if measurements and "
-                    "messages are arriving, check the gains with `estimesh margin`"
-                )
-            self.save(node)
-
-    def save(self, node: PacedNode) -> None:
-        garbled = self.sensor.garbled if self.sensor else 0
-        counts = {**node.gate.dropped, "wrong key": self._sockets.refused, "garbled": garbled}
-        dropped = {reason: count for reason, count in counts.items() if count}
-        for reason in sorted(dropped.keys() - self._log.status.dropped.keys() - {"garbled"}):
-            self._console.warn(f"turning away input ({reason}); from now on it is only counted")
-        memory = float(math.ceil(peak_rss_mb()))
-        self._log.update(dropped=dropped, peak_rss_mb=memory, warnings=tuple(self._warnings))
-
-    def _note_silences(self, node: PacedNode) -> None:
-        quiet = dict(zip(node.labels, (node.now - step for step in node.heard), strict=False))
-        quiet["the sensor" if self.sensor else "the plant"] = self._unread
-        for label, steps in quiet.items():
-            if steps >= _SILENCE_CHECKS * max(self._interval, 2):
-                if label not in self._silent:
-                    self._console.warn(f"nothing is coming in time from {label}; going on without")
-                self._silent.add(label)
-            elif label in self._silent:
-                self._silent.remove(label)
-                self._console.say(f"{label} is heard again")

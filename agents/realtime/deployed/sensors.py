@@ -7,10 +7,10 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ..gains import NodeGains
-from .clock import Schedule
-from .paced_node import LONGEST_WAIT
-from .readings import Readings, as_reading, parse_line
+from ...gains import NodeGains
+from ..clock import Schedule
+from ..paced_node import LONGEST_WAIT
+from ..readings import Readings, as_reading, parse_line
 
 _LONGEST_LINE = 2**20
 

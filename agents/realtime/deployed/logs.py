@@ -12,8 +12,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ...bus.records import Array
-from ..gains_file import write_json
+from ....bus.records import Array
+from ...gains_file import write_json
 
 FORMAT = 1
 LOG_FOLDER = "logs"

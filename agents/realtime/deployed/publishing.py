@@ -6,8 +6,8 @@ import os
 import queue
 import threading
 
-from ...bus.records import Array, to_data
-from .clock import Schedule
+from ....bus.records import Array, to_data
+from ..clock import Schedule
 
 _WAITING_LINES = 4096
 _LAST_WRITE_SECONDS = 1.0

@@ -7,15 +7,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
-from ...bus.errors import InputError, RunError
-from ...bus.frames import TAG_BYTES
-from ...bus.network.addresses import parse_address
-from ...bus.network.keys import is_key
-from ...bus.records import from_data
-from ..gains_file import check_node, read_json
-from ..inbox import Timing
-from ..plant import PlantSimulator
-from .setups import NodeSetup, Peer, PlantSetup
+from ....bus.errors import InputError, RunError
+from ....bus.frames import TAG_BYTES
+from ....bus.network.addresses import parse_address
+from ....bus.network.keys import is_key
+from ....bus.records import from_data
+from ...gains_file import check_node, read_json
+from ...inbox import Timing
+from ...plant import PlantSimulator
+from ..setups import NodeSetup, Peer, PlantSetup
 
 FORMAT = 1
 NODE_FILE, PLANT_FILE = "node.json", "plant.json"
