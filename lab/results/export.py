@@ -10,7 +10,7 @@ import numpy as np
 from ...bus.errors import InputError
 from ..wiring import Wiring
 from .folders import writing_to
-from .reading import check_arrays, chunks, output_names, stored_arrays, stored_steps
+from .reading import check_arrays, chunks, light_wiring, output_names, stored_arrays, stored_steps
 from .replacing import replacing
 from .spreadsheet import write_csv
 
@@ -30,15 +30,15 @@ def export_run(run: "Run", path: Path) -> Path:
     write = {".csv": _write_csv, ".mat": _write_mat}.get(path.suffix.lower())
     if write is None:
         raise InputError(f"{path}: cannot tell the format from this name; end it in .csv or .mat")
-    wiring = Wiring(run.scenario, run.gains)
+    wiring = light_wiring(run)
     check_arrays(run, wiring)
     with writing_to(path), replacing(path) as draft:
         write(run, wiring, draft)
     return path
 
 
-def _states(run: "Run") -> tuple[str, ...]:
-    return run.scenario.plant.states[: run.x.shape[1]]
+def _states(run: "Run", wiring: Wiring) -> tuple[str, ...]:
+    return wiring.scenario.plant.states[: run.x.shape[1]]
 
 
 def distinct_names(names: Iterable[str], length: int | None = None) -> list[str]:
@@ -57,16 +57,16 @@ def distinct_names(names: Iterable[str], length: int | None = None) -> list[str]
 
 
 def _write_csv(run: "Run", wiring: Wiring, path: Path) -> None:
-    nodes, arrays = run.scenario.nodes, stored_arrays(run)
+    nodes, arrays = wiring.scenario.nodes, stored_arrays(run)
     sensors = [f"{node.name}:{row}" for node in nodes for row in range(len(node.C))]
     own = zip(nodes, output_names(wiring), strict=True)
     headings = {
         "t": ["t"],
-        "x": [f"x:{state}" for state in _states(run)],
+        "x": [f"x:{state}" for state in _states(run, wiring)],
         "y": [f"y:{sensor}" for sensor in sensors],
         "estimates": [f"estimate:{node.name}:{name}" for node, held in own for name in held],
         "residuals": [f"residual:{sensor}" for sensor in sensors],
-        "ages": [f"age:{link.sender}->{link.receiver}" for link in run.scenario.links],
+        "ages": [f"age:{link.sender}->{link.receiver}" for link in wiring.scenario.links],
     }
 
     def rows() -> Iterator[list[float]]:
@@ -95,7 +95,7 @@ def _cells(items: Iterable[Any]) -> Any:
 def _write_mat(run: "Run", wiring: Wiring, path: Path) -> None:
     from scipy.io import savemat
 
-    steps, names, scenario = stored_steps(run), output_names(wiring), run.scenario
+    steps, names, scenario = stored_steps(run), output_names(wiring), wiring.scenario
     arrays = {name: getattr(run, name)[:steps] for name in stored_arrays(run)}
     if max(8 * array.size for array in arrays.values()) > MAT_BYTES:
         raise InputError(
@@ -114,7 +114,7 @@ def _write_mat(run: "Run", wiring: Wiring, path: Path) -> None:
     # MATLAB's integers round every result that they touch.
     arrays |= {"t": arrays["t"][:, None], "ages": arrays["ages"].astype(float)}
     described = {
-        "states": _cells(_states(run)),
+        "states": _cells(_states(run, wiring)),
         "nodes": nodes,
         "links": _cells((link.sender, link.receiver) for link in scenario.links).reshape(-1, 2),
     }

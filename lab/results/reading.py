@@ -1,5 +1,6 @@
 """Going through a run's arrays with little memory, and naming their columns."""
 
+import tomllib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -8,6 +9,7 @@ import numpy as np
 
 from ...bus.errors import InputError
 from ...bus.records import Array
+from ...model.load import load_scenario
 from ..wiring import Wiring
 
 if TYPE_CHECKING:
@@ -15,6 +17,19 @@ if TYPE_CHECKING:
 
 _CHUNK_NUMBERS = 200_000
 _TERMS_NAMED = 3
+
+
+def light_wiring(run: "Run") -> Wiring:
+    """The run's wiring, without any recording: y.npy has the same, and is read in chunks."""
+    path = run.folder / "scenario.toml"
+    try:
+        with (run.folder / "scenario-recording.csv").open("rb") as file:
+            recorded = sum(1 for _ in file) - 1
+        settings = tomllib.loads(path.read_text(encoding="utf-8")).get("run", {})
+    except (OSError, ValueError):
+        return Wiring(run.scenario, run.gains)
+    duration = {} if "duration" in settings else {"run.duration": recorded * run.summary.step}
+    return Wiring(load_scenario(path, {"recording": None} | duration), run.gains)
 
 
 def stored_arrays(run: "Run") -> list[str]:

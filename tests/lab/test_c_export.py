@@ -110,7 +110,8 @@ def both_estimates(scenario, gains, twins, first=0):
                 for delay in delays:
                     sent = twin.message(out) + (np.frombuffer(values) - node.filter.messages[out])
                     arrivals[k + whole_steps(delay, scenario.run.step)].append((i, j, k, sent))
-        for i, j, sent, values in arrivals.pop(k, ()):
+        random.shuffle(arrivals[k])
+        for i, j, sent, values in arrivals.pop(k):
             twins[i].receive(j, first + sent, values)
         u = random.normal(size=scenario.plant.B.shape[1])
         for node, twin in zip(nodes, twins, strict=True):

@@ -118,6 +118,7 @@ def test_a_real_time_run_shows_deadlines_latency_and_a_killed_node():
     assert "Missed deadlines17" in page.all("dl")[0].text
     assert page.section("Error per node").rows[0][-1] == "17"
     assert page.section("Network").rows[0][-1] == "1.25 ms"
+    assert "0% · 1.2 ms" in page.section("Network").texts("text")
     timeline = page.section("Drops and faults")
     assert "b: estimate" in timeline.texts("span")
     assert timeline.spans("area l5") == pytest.approx(np.array([[6, 9]]), abs=0.02)
@@ -167,7 +168,7 @@ def test_a_replay_shows_measurements_residuals_and_disagreement():
     y = np.array(run(two_oscillators({"run.duration": 6}), out="source").y)
     y[100:150, 0] = np.nan
     recording = Recording(y, np.zeros((len(y), 1)))
-    summary = run(two_oscillators({"run.duration": 6, "recording": recording})).summary
+    summary = run(two_oscillators({"run.duration": None, "recording": recording})).summary
     page = page_of("run")
     assert f"residual of {summary.residual_rms:#.3g}" in page.verdict
     assert f"disagreed by {summary.disagreement_rms:#.3g}" in page.verdict
@@ -176,6 +177,8 @@ def test_a_replay_shows_measurements_residuals_and_disagreement():
     assert drawn == pytest.approx(y[~np.isnan(y[:, 0]), 0], abs=0.005)
     t, apart = page.section("Residual and disagreement").all("div", "plot")[1].curve("line c0")
     assert math.sqrt(np.mean(apart[t > 1.19] ** 2)) == pytest.approx(summary.disagreement_rms, 0.02)
+    edit_summary("run", lambda summary: summary.update(status="interrupted"))
+    assert "of 300 steps" in page_of("run").verdict
 
 
 @pytest.mark.parametrize(
@@ -191,6 +194,15 @@ def test_a_run_without_messages_says_why(scenario, words):
     page = page_of("run")
     assert words in page.section("Network").text
     assert [row[0] for row in page.section("Error per node").rows] == list(summary.nodes)
+
+
+def test_the_centralized_estimate_is_drawn_while_a_node_is_down():
+    faults = [{"node": "a", "start": 2, "end": 4}]
+    result = run(
+        two_oscillators({"design.method": "centralized", "fault": faults, "run.duration": 6})
+    )
+    _, drawn = page_of("run").all("div", "plot")[0].curve("c0")
+    assert drawn == pytest.approx(result.estimate("b")[:, 0], abs=0.005)
 
 
 def test_nodes_with_their_own_outputs_get_their_own_limits():

@@ -28,7 +28,10 @@ def positions(nodes: int, edges: Array) -> Array:
     hops[apart] = hops[~apart].max() / 2 + 1
     points = _relaxed(_projected(hops), hops)
     points -= points.mean()
-    points *= np.exp(-0.5j * np.angle(np.sum(points**2)))
+    elongation = np.sum(points**2) / np.sum(np.abs(points) ** 2)
+    # A ring has no longer extent, and looks best with its first node straight to the left.
+    ring_like = abs(elongation) < 0.05 and linked.nnz == 2 * nodes
+    points *= np.exp(-1j * (np.angle(points[0]) if ring_like else np.angle(elongation) / 2))
     return -points if points[0].real > 0 else points
 
 

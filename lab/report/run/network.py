@@ -42,6 +42,8 @@ def network_section(subject: Subject) -> Section:
         if counted
         else "The run counted no messages, so each link has the loss and delay that were set."
     )
+    if any(link.mean_latency for link, _ in links):
+        caption += " In the graph, that is the simulated delay plus the measured latency."
     if unused := len(subject.scenario.links) - len(links):
         caption += f" The method sends nothing on {unused:,} more of the scenario's links."
     worst = sorted(links, key=lambda link: -_loss(*link))
@@ -107,7 +109,8 @@ def _graph(subject: Subject, links: list[Link]) -> Graph:
     scenario, edges = subject.scenario, []
     for link, model in links:
         loss = _loss(link, model)
-        delay = span(link.mean_delay, 2) if link.sent else _delay_as_set(model)
+        total = None if link.mean_delay is None else link.mean_delay + (link.mean_latency or 0)
+        delay = span(total, 2) if link.sent else _delay_as_set(model)
         edges.append(
             Edge(
                 scenario.index[link.sender],

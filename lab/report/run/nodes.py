@@ -11,7 +11,7 @@ from ..drawing.plots import Key, Mark, Panels, Plot, Shape, line
 from ..drawing.scales import Scale, categories, finite, magnitudes
 from ..drawing.tables import Bar, Row, table
 from ..page import Block, Folded, Section, Text
-from ..words import NO_FIGURE, number, shortened
+from ..words import NO_FIGURE, number, sentence, shortened
 from .subject import Subject
 
 _SHOWN, _WORST = 16, 8
@@ -42,7 +42,8 @@ def nodes_section(subject: Subject) -> Section:
     scale = magnitudes(finite(row.bar.figures for row in rows if row.bar), measure)
     blocks: list[Block] = []
     if subject.summary.prediction_note and subject.has_truth:
-        blocks.append(Text(f"No exact prediction: {subject.summary.prediction_note}."))
+        lead = "No prediction" if subject.summary.predicted_rms_error is None else "The prediction"
+        blocks.append(Text(sentence(f"{lead}: {subject.summary.prediction_note}")))
     if len(rows) <= _SHOWN:
         return Section(title, [*blocks, table(header, rows, scale=scale)])
     order = np.argsort([-(figure or 0.0) for figure in subject.figures], kind="stable")

@@ -10,10 +10,9 @@ import numpy as np
 from ....bus.errors import InputError
 from ....bus.records import Array
 from ....model.scenario import Fault
-from ...results.reading import check_arrays, chunks, stored_arrays, stored_steps
+from ...results.reading import check_arrays, chunks, light_wiring, stored_arrays, stored_steps
 from ...results.run import Run
 from ...results.scoring import target_matrix
-from ...wiring import Wiring
 from ..drawing.plots import COLOURS, Shape, boxes
 from ..drawing.scales import Scale, linear
 
@@ -38,8 +37,8 @@ class Chunk:
 class Subject:
     def __init__(self, folder: Path) -> None:
         self.run = run = Run(folder)
-        self.summary, self.scenario, self.gains = run.summary, run.scenario, run.gains
-        self.wiring = Wiring(self.scenario, self.gains)
+        self.wiring = light_wiring(run)
+        self.summary, self.scenario, self.gains = run.summary, self.wiring.scenario, run.gains
         self._check_summary(folder)
         check_arrays(run, self.wiring)
         self.steps, self.step = stored_steps(run), self.scenario.run.step

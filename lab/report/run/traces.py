@@ -84,10 +84,11 @@ def _curves(subject: Subject, output: Output) -> list[Curve]:
     columns, names = output.columns, list(subject.scenario.index)
     truth = [Curve(_TRUTH, "truth", "truth", columns[:1])] if subject.has_truth else []
     if subject.centralized:
-        return [Curve("trace c0", "the centralized filter", "estimates", columns[:1]), *truth]
+        return [Curve("trace c0", "the centralized filter", "estimates", columns), *truth]
     if not subject.few_nodes:
-        style = "spread c0" if len(columns) > 1 else "trace c0"
-        return [Curve(style, "range of the nodes' estimates", "estimates", columns), *truth]
+        if len(columns) == 1:
+            return [Curve("trace c0", "a single node's estimate", "estimates", columns), *truth]
+        return [Curve("spread c0", "range of the nodes' estimates", "estimates", columns), *truth]
     own = [
         Curve(f"trace node c{node}", _node_label(names[node]), "estimates", [column])
         for node, column in zip(output.nodes, columns, strict=True)

@@ -4,7 +4,12 @@ from ..page import Tile
 from ..words import NO_FIGURE, count, instant, number, share, span
 from .subject import Subject
 
-_ENGINES = {"processes": "as processes", "batch": "batch engine", "realtime": "in real time"}
+_ENGINES = {
+    "processes": "as processes",
+    "batch": "batch engine",
+    "realtime": "in real time",
+    "deployment": "gathered from a deployment",
+}
 _SOURCES = {"exact": "exact, for this network", "monte-carlo": "by Monte Carlo"}
 
 
@@ -28,6 +33,8 @@ def verdict(subject: Subject) -> str:
             return f"The run {what} before its first step."
         so_far = f", with {result} until then" if result else ""
         return f"The run {what} after {subject.steps:,} of {count(planned, 'step')}{so_far}."
+    if not result and summary.disagreement_rms is not None:
+        return f"The nodes reported no residual{_disagreement(subject)}."
     if not result:
         return f"The run finished its {count(planned, 'step')}, but none of them could be scored."
     if summary.predicted_stable is False:
@@ -78,7 +85,7 @@ def facts(subject: Subject) -> list[str]:
         count(len(scenario.plant.A), "state"),
         count(len(scenario.nodes), "node"),
         f"{count(subject.steps, 'step')} of {span(subject.step, 6)}",
-        *(["replayed recording"] if scenario.recording else []),
+        *([] if subject.has_truth else ["recorded measurements"]),
         f"seed {summary.seed}",
         _ENGINES.get(summary.engine, summary.engine),
     ]

@@ -11,7 +11,7 @@ from ....bus.records import Array
 from ....model import units
 from ...studies.results import Sweep, SweepPoint
 from ..drawing.scales import Scale, is_wide, linear, logarithmic
-from ..words import isolated, share, span
+from ..words import share, shortened, span
 
 _SHARES = ("loss", "duplicate", "dropout")
 _TIMES = ("delay", "jitter", "max_age", "step", "duration", "settle", "start", "end")
@@ -33,6 +33,10 @@ class Axis:
     numbers: Array | None = None
     unit: str = ""
 
+    @property
+    def name(self) -> str:
+        return shortened(self.key, 60)
+
     def place(self, point: SweepPoint) -> int:
         return self.places[_text(point.settings[self.key])]
 
@@ -40,7 +44,7 @@ class Axis:
         return self.texts[self.place(point)]
 
     def setting(self, point: SweepPoint) -> str:
-        return f"{isolated(self.key)} = {isolated(self.text(point))}"
+        return f"{self.name} = {shortened(self.text(point), 60)}"
 
     def scale(self) -> tuple[Scale, Array]:
         """For an axis of numbers: its scale, and each value's position on it."""
@@ -49,7 +53,7 @@ class Axis:
             values = values * 100
         elif unit == "s" and values.max() < 1:
             values, unit = values * 1000, "ms"
-        label = f"{self.key} ({unit})" if unit else self.key
+        label = f"{self.name} ({unit})" if unit else self.name
         scale = logarithmic(values, label) if is_wide(values) else linear(values, label, ticks=7)
         return scale, scale.at(values)
 
@@ -72,7 +76,7 @@ def _axis(key: str, values: list[Any]) -> Axis:
     written = list(distinct)
     texts = [written[k] for k in first]
     if unit in ("%", "s"):
-        tidy = [share(v) if unit == "%" else span(v, 6) for v in rising.tolist()]
+        tidy = [share(v) if unit == "%" else span(v, 4) for v in rising.tolist()]
         texts = tidy if len(set(tidy)) == len(tidy) else texts
     return Axis(key, texts, dict(zip(written, places.tolist(), strict=True)), rising, unit)
 

@@ -57,8 +57,8 @@ def _map(
     """`width` is how many columns have room for text."""
     columns, rows = len(across.texts), len(up.texts)
     room = max(10, 10 * width // columns)
-    x = categories([shortened(text, room) for text in across.texts], across.key, most=width)
-    y = categories([shortened(text) for text in up.texts], up.key, most=20)
+    x = categories([shortened(text, room) for text in across.texts], across.name, most=width)
+    y = categories([shortened(text) for text in up.texts], up.name, most=20)
     unstable = np.zeros((columns, rows), dtype=bool)
     cells: dict[tuple[str, str], list[tuple[float, float, float, float]]] = {}
     marks = []

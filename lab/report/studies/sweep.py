@@ -11,7 +11,7 @@ from ..drawing.plots import COLOURS
 from ..drawing.scales import finite, magnitudes
 from ..drawing.tables import Bar, Row, Table, table
 from ..page import Block, Folded, Page, Section, Text, repeat_section
-from ..words import NO_FIGURE, count, number, sentence, share
+from ..words import NO_FIGURE, count, number, sentence, share, shortened
 from .axes import Axis, axes_of, is_unstable
 from .curves import curves
 from .heat_map import heat_maps
@@ -66,12 +66,13 @@ def _verdict(axes: Sequence[Axis], points: Sequence[SweepPoint]) -> str:
         return "No stable point of this sweep has a result."
     scored.sort(key=lambda point: point.rms_error or 0.0)
     best, worst = (
-        number(point.rms_error, 3) + (f" at {axes[0].text(point)}" if len(axes) == 1 else "")
+        number(point.rms_error, 3)
+        + (f" at {shortened(axes[0].text(point), 60)}" if len(axes) == 1 else "")
         for point in (scored[0], scored[-1])
     )
     error = f"ranges from {best} to {worst}" if best != worst else f"is {best}"
     if not unstable:
-        where = f"Over {' and '.join(a.key for a in axes)}, the" if 0 < len(axes) < 3 else "The"
+        where = f"Over {' and '.join(a.name for a in axes)}, the" if 0 < len(axes) < 3 else "The"
         diverged = sum(bool(point.diverged_share) for point in points)
         outcome = f"runs diverged at {count(diverged, 'point')}" if diverged else "no run diverged"
         if len(scored) < len(points) and not diverged:
@@ -93,17 +94,17 @@ def _charts(axes: Sequence[Axis], points: Sequence[SweepPoint]) -> list[Section]
         axis = axes[0]
         smooth = axis.numbers is not None and len(axis.texts) > 1
         chart = curves(axis, {"simulated": points}) if smooth else _bars(axis, points)
-        return [Section(f"Error against {axis.key}", [*caption, chart])]
+        return [Section(f"Error against {axis.name}", [*caption, chart])]
     across, up, *others = sorted(axes, key=lambda axis: -len(axis.texts))
     groups = _grouped(others, points)
     if len(groups) > _MOST_MAPS:
         caption.append(Text(f"These are the first {_MOST_MAPS} of {len(groups):,} maps."))
     maps = heat_maps(across, up, dict(list(groups.items())[:_MOST_MAPS]))
-    sections = [Section(f"RMS error against {across.key} and {up.key}", [*caption, maps])]
+    sections = [Section(f"RMS error against {across.name} and {up.name}", [*caption, maps])]
     for along, family in ((across, up), (up, across)):
         if not others and along.numbers is not None and len(family.texts) <= COLOURS:
             chart = curves(along, _grouped([family], points))
-            return [*sections, Section(f"Error against {along.key}", [chart])]
+            return [*sections, Section(f"Error against {along.name}", [chart])]
     return sections
 
 
@@ -129,7 +130,7 @@ def _bars(axis: Axis, points: Sequence[SweepPoint]) -> Table:
             bar = Bar(point.rms_error, *expected, _interval(point))
         rows.append(Row((axis.text(point), number(bar.value)), bar))
     scale = magnitudes(finite(row.bar.figures for row in rows), "RMS error")
-    return table((axis.key, "RMS error"), rows, scale=scale, measure="simulated")
+    return table((axis.name, "RMS error"), rows, scale=scale, measure="simulated")
 
 
 def _table(axes: Sequence[Axis], points: Sequence[SweepPoint]) -> Table:
@@ -149,4 +150,4 @@ def _table(axes: Sequence[Axis], points: Sequence[SweepPoint]) -> Table:
         )
         for point in points
     ]
-    return table((*(axis.key for axis in axes), *figures), rows, names=len(axes))
+    return table((*(axis.name for axis in axes), *figures), rows, names=len(axes))
