@@ -100,7 +100,9 @@ class Fleet:
             return None
 
     async def _read(self, child: Child) -> None:
-        unpacker, stdout = msgpack.Unpacker(max_buffer_size=0), child.process.stdout
+        # The default buffer would slowly take up a megabyte for each child.
+        unpacker = msgpack.Unpacker(max_buffer_size=0, read_size=2**16)
+        stdout = child.process.stdout
         while stdout and (data := await stdout.read(2**18)):
             unpacker.feed(data)
             for kind, content in unpacker:
