@@ -1,7 +1,6 @@
 """Reading and writing gains.json."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +9,14 @@ import numpy as np
 from ..bus.errors import InputError
 from ..bus.records import Array, from_data, to_data
 from .gains import Gains, NodeGains
+from .replacing import replacing
 
 FORMAT = 1
 
 
 def write_json(path: Path, content: object, *, indent: int | None = 1) -> None:
-    """Replace the file in one move, so that a failed write leaves the old one whole."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
+    with replacing(path) as draft:
         draft.write_text(json.dumps(to_data(content), indent=indent) + "\n", encoding="utf-8")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def read_json(path: Path, what: str, newest_format: int) -> dict[str, Any]:

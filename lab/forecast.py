@@ -11,13 +11,15 @@ from ..agents.gains import Gains
 from ..bus.errors import EstimeshError
 from ..bus.records import Array
 from ..design.designer import design_gains
-from ..design.prediction import limit_rms_error, perfect_links, predict
+from ..design.prediction import limit_rms_error, perfect_links, predict, stand_in
 from ..model.load import override
+from ..model.sampling import sample_plant
 from ..model.scenario import Scenario
 
 _CHECK_RUNS = 32
 _CHECK_STEPS = 6_000
 _CHECK_WORK = 2e9
+_CHECK_GROWTH = 1e10
 _STEP_SEARCH_SECONDS = 15.0
 
 
@@ -62,11 +64,13 @@ def forecast(scenario: Scenario, gains: Gains, *, monte_carlo: bool = True) -> F
 def _simulated(scenario: Scenario, gains: Gains, known: Forecast) -> Forecast:
     from .batch import simulate
 
-    steps = scenario.run.steps if scenario.recording is None else _CHECK_STEPS
-    kept = min(steps, _CHECK_STEPS)
+    kept = min(max(scenario.run.steps, _CHECK_STEPS // 3), _CHECK_STEPS)
     heard = sum(link.K.size for node in gains.nodes for link in node.incoming)
     if any(node.algorithm for node in gains.nodes) or heard * kept * _CHECK_RUNS > _CHECK_WORK:
         return replace(known, note=f"{known.note}; `estimesh sweep` gives a Monte Carlo figure")
+    growth = float(np.abs(np.linalg.eigvals(sample_plant(scenario).Ah)).max())
+    if growth > 1:  # Stop before the plant is so large that rounding swamps the error.
+        kept = max(min(kept, int(math.log(_CHECK_GROWTH) / math.log(growth))), 5)
     settle = kept // 5 * scenario.run.step
     run = replace(scenario.run, steps=kept, settle=settle, noise=True)
     # A start at rest, so that a short check does not measure the way in from x0.
@@ -82,6 +86,13 @@ def _simulated(scenario: Scenario, gains: Gains, known: Forecast) -> Forecast:
         return replace(known, stable=False, source="monte-carlo", note=note)
     if low is None:
         return known
+    if predict(stand_in(scenario), gains).stable is False:
+        # A slow growth stays below the threshold of divergence in so short a run.
+        note = (
+            f"{checked}; none diverged, but the gains are unstable under the same mean delay and "
+            "independent loss, so try a long sweep"
+        )
+        return replace(known, note=note, warnings=(note,))
     note = f"{checked} (95% interval {low:.4g} to {high:.4g})"
     return replace(known, stable=True, rms_error=mean, source="monte-carlo", note=note)
 

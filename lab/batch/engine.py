@@ -54,10 +54,14 @@ def run_batch(wiring: Wiring, recorder: Recorder, stop: Event) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """An entry for each seed. The error is NaN where the run diverged."""
+    """An entry for each seed. The error is NaN where the run diverged.
+
+    `outgrown` says that the plant grew until rounding swamped the error.
+    """
 
     rms_errors: Array
     diverged: Array
+    outgrown: bool
 
 
 def simulate(scenario: Scenario, gains: Gains, seeds: Sequence[int]) -> Ensemble:
@@ -69,4 +73,5 @@ def simulate(scenario: Scenario, gains: Gains, seeds: Sequence[int]) -> Ensemble
             scorer.add(block)
             if scorer.ended.all():
                 break
-    return Ensemble(scorer.rms_errors(), scorer.diverged())
+    outgrown = scorer.swamped_at is not None or bool(scorer.overflowed.any())
+    return Ensemble(scorer.rms_errors(), scorer.diverged(), outgrown)

@@ -10,7 +10,7 @@ from ...bus.network.gate import LARGEST_VALUE
 from ...design.matching import check_match
 from ...model.scenario import Scenario
 from ..results.folders import writing_to
-from ..results.replacing import replacing
+from ...agents.replacing import replacing
 from ..wiring import Wiring
 from .names import quoted
 from .source import node_sources

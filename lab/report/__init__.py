@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ...agents.replacing import replacing
 from ...bus.errors import InputError
-from ..results.replacing import replacing
 from .page import Page, render
 
 __all__ = ["write_report"]

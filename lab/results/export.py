@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...agents.replacing import replacing
 from ...bus.errors import InputError
 from ..wiring import Wiring
 from .folders import writing_to
 from .reading import check_arrays, chunks, light_wiring, output_names, stored_arrays, stored_steps
-from .replacing import replacing
 from .spreadsheet import write_csv
 
 if TYPE_CHECKING:

@@ -58,6 +58,11 @@ def run_sweep(
 ) -> Sweep:
     if gains and options.redesign:
         raise InputError("--gains and --redesign contradict each other; leave one out")
+    if scenario.recording:
+        raise InputError(
+            f"{scenario.place}: a sweep measures the error, and a [recording] has no true state; "
+            "remove it to sweep the model"
+        )
     points = grid_points(vary)
     check_points(scenario, points, options.redesign)
     question = [scenario.document, points, options.runs, options.redesign, gains]
@@ -171,8 +176,8 @@ def _point(settings: dict[str, Any], number: int, starts: range, journal: Journa
     errors = np.array([error for entry in done for error in entry["rms_errors"]], dtype=float)
     diverged = [flag for entry in done for flag in entry["diverged"]]
     note = predicted.note
-    if np.isnan(errors).sum() > sum(diverged):
-        note = "the plant itself overflows, or no step could be scored; shorten run.duration"
+    if any(entry["outgrown"] for entry in done):
+        note = "the plant grows so large that rounding swamps the error; shorten run.duration"
     return SweepPoint(
         settings,
         len(errors),

@@ -118,3 +118,13 @@ def test_a_dask_cluster_gives_the_same_figures_though_a_worker_is_killed(undistu
         for process in started:
             process.kill()
             process.wait()
+
+
+def test_a_plant_that_outgrows_rounding_spoils_neither_a_sweep_nor_a_check_silently():
+    scenario = two_oscillators({"run.duration": 120, "design.method": "tuned"}, growth=0.5)
+    gains = lab.design(scenario)
+    (point,) = lab.sweep(scenario, {}, gains, runs=2).points
+    assert "rounding swamps the error" in point.note
+    # Jitter below one step changes nothing, but calls for the Monte Carlo check.
+    checked = lab.predict(lab.override(scenario, {"network.jitter": "1ms"}), gains)
+    assert checked.rms_error == pytest.approx(point.predicted_rms_error, rel=0.05)

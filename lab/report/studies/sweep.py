@@ -26,7 +26,7 @@ _UNSTABLE = (
 def sweep_page(path: Path) -> Page:
     sweep = from_data(Sweep, read_json(path, "sweep", SWEEP_FORMAT), str(path))
     points = sweep.points
-    if not (points and sweep.keys) or any(set(p.settings) != set(sweep.keys) for p in points):
+    if not points or any(set(p.settings) != set(sweep.keys) for p in points):
         raise InputError(f"{path}: its points do not fit its keys; repeat the sweep")
     axes = axes_of(sweep)
     varied = [axis for axis in axes if len(axis.texts) > 1]
@@ -50,7 +50,7 @@ def sweep_page(path: Path) -> Page:
         _verdict(varied, points),
         facts,
         [
-            *_charts(varied or axes[:1], points),
+            *(_charts(varied or axes[:1], points) if axes else []),
             Section("Figures", figures),
             repeat_section("sweep", sweep.command),
         ],
