@@ -185,7 +185,7 @@ def _margins(network: Scenario, nodes: Sequence[NodeGains]) -> dict[str, Any]:
     if not network.links:
         return {}
     loss = Variations(network, nodes, figures=False, allowance=_LOSS_WORK).loss(coarse=True)
-    delay = Variations(network, nodes, figures=False, allowance=_DELAY_WORK).delay()
+    delay = Variations(network, nodes, figures=False, allowance=_DELAY_WORK).delay(coarse=True)
     return {
         "loss_margin": loss.value,
         "unstable_past_loss_margin": loss.exceeded,

@@ -21,7 +21,7 @@ from .response import work
 
 # Loss is searched in thousandths, and delay in steps.
 _PARTS = 1000
-_LONGEST_DELAY = 200
+_LONGEST_DELAY, _LONGEST_COARSE_DELAY = 200, 25
 # Floating-point operations for each search: some tens of seconds.
 _ALLOWANCE = 1e12
 
@@ -132,10 +132,12 @@ class Variations:
         found = self._climb(self._at_loss, most_error, round(stated * _PARTS), ladder, resolution)
         return replace(found, value=found.value and found.value / _PARTS)
 
-    def delay(self, most_error: float | None = None) -> Margin:
+    def delay(self, most_error: float | None = None, *, coarse: bool = False) -> Margin:
         step = self.scenario.run.step
         stated = min((whole_steps(j.model.delay, step) for j in self.scenario.links), default=0)
-        end = min(max(_LONGEST_DELAY, 2 * stated), MAX_DELAY_STEPS)
+        end = min(
+            max(_LONGEST_COARSE_DELAY if coarse else _LONGEST_DELAY, 2 * stated), MAX_DELAY_STEPS
+        )
         strides = {int(1.5**power) for power in range(24)}
         near = [stated + sign * stride for stride in strides for sign in (-1, 1)]
         ladder = [0, end, *(steps for steps in near if 0 < steps < end)]

@@ -84,6 +84,7 @@ def spectral(loop: Loop, most_frequencies: int) -> Spectral | None:
     if abs(poles - len(loop.A)) > 0.25:
         return None
     R, N, weights = (np.concatenate(part) for part in zip(*kept, strict=True))
+    kept.clear()
     R, N, weights = R.reshape(count, *R.shape[2:]), N.reshape(count, *N.shape[2:]), weights.ravel()
     noise = _real_parts(N, weights).reshape(N.shape[1], -1)
     return Spectral(R, N, weights, _real_parts(R, weights), noise @ noise.T)
@@ -101,8 +102,11 @@ def _tail_squares(M: Array) -> Array:
 
 
 def _real_parts(M: Array, weights: Array) -> Array:
-    scaled = (M * np.sqrt(weights)[:, None, None]).transpose(1, 0, 2)
-    return np.ascontiguousarray(np.concatenate([np.real(scaled), np.imag(scaled)], axis=1))
+    count, rows, columns = M.shape
+    parts, scale = np.empty((rows, 2, count, columns)), np.sqrt(weights)[:, None]
+    for i, part in enumerate((np.real(M), np.imag(M))):
+        np.multiply(part.transpose(1, 0, 2), scale, out=parts[:, i])
+    return parts.reshape(rows, 2 * count, columns)
 
 
 class _Transfer:

@@ -1,6 +1,6 @@
 """The two limits on a search: work, which is the same on every run, and time, which is not."""
 
-import time
+from time import monotonic
 
 from ..method import Progress
 
@@ -12,7 +12,7 @@ class Effort:
     """Counts work in floating-point operations, and reports progress."""
 
     def __init__(self, seconds: float, factor: float, progress: Progress) -> None:
-        self._began, self._seconds, self._progress = time.monotonic(), seconds, progress
+        self._began, self._seconds, self._progress = monotonic(), seconds, progress
         self.factor, self.allowance = factor, factor * _WORK
         self.spent, self.evaluations = 0.0, 0
         self._shown = 0.0
@@ -24,7 +24,7 @@ class Effort:
         return self.allowance - self.spent
 
     def out_of_time(self) -> bool:
-        self.cut_short = self.cut_short or time.monotonic() - self._began > self._seconds
+        self.cut_short = self.cut_short or monotonic() - self._began > self._seconds
         return self.cut_short
 
     def spend(self, work: float, text: str) -> None:
@@ -33,6 +33,6 @@ class Effort:
         self.tell(text)
 
     def tell(self, text: str) -> None:
-        elapsed = (time.monotonic() - self._began) / self._seconds
+        elapsed = (monotonic() - self._began) / self._seconds
         self._shown = min(max(self._shown, elapsed, self.spent / max(self.allowance, 1.0)), 0.99)
         self._progress(self._shown, text)
