@@ -51,9 +51,9 @@ def _design(scenario: Scenario, options: Options, progress: Progress) -> Design:
     _require_room(scenario)
     require_reachable_sensors(scenario)
     networks, layout = networks_to_tune_for(scenario, options), Layout(scenario)
-    for network in networks:
-        require_timely_links(network)
     plant, kalman, notes = _model(scenario)
+    for network in networks:
+        require_timely_links(network, plant)
     notes += _network_notes(scenario, options)
     candidates = starts(layout, plant, kalman, networks)
     try:

@@ -18,10 +18,17 @@ from .effort import Effort
 Attempt = Callable[[Sequence[Scenario]], bool]
 
 
-def require_timely_links(network: Scenario) -> None:
-    """The graph must do without the links whose messages all come too late to be used."""
+def require_timely_links(network: Scenario, plant: SampledPlant) -> None:
+    """The graph must do without links that are too late to be used, and no other may overflow."""
     step = network.run.step
     timely = tuple(j for j in network.links if whole_steps(j.model.delay, step) <= network.max_age)
+    longest = max((link.model.delay for link in timely), default=0.0)
+    if not np.abs(np.linalg.matrix_power(plant.Ah, whole_steps(longest, step))).max() < 1e50:
+        raise DesignError(
+            f"a delay of {longest:g} s is too long: the plant grows more than 1e50 times while a "
+            "message is on its way; check the delay's unit, or remove the link",
+            "infeasible",
+        )
     if len(timely) < len(network.links):
         try:
             require_reachable_sensors(replace(network, links=timely))

@@ -256,6 +256,7 @@ def test_the_result_does_not_depend_on_the_units_of_the_states():
         ({"node.sensor.C": [[0]]}, "not detectable"),
         ({"network.edges": [["relay", "sensor"]]}, 'node "relay" cannot detect'),
         ({"network.delay": 5, "network.max_age": 2}, "max_age"),
+        ({"network.delay": 2000}, "delay of 2000 s is too long"),
         ({"network.loss": 0.4, "design.tuned.budget": 1e-9}, "raise design.tuned.budget"),
     ],
 )
