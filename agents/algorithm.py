@@ -8,7 +8,7 @@ import numpy as np
 
 from ..bus.errors import InputError, RunError
 from ..bus.records import Array
-from .filter import Heard
+from .filter import Heard, Sample, raw
 from .gains import NodeGains
 
 
@@ -88,24 +88,26 @@ class AlgorithmFilter:
         self.residual = np.full(len(gains.C), np.nan)
 
     @property
-    def messages(self) -> list[Array]:
+    def messages(self) -> list[memoryview]:
         values = self._algorithm.message()
         return [self._sized(values, len(link.M), "message") for link in self._gains.outgoing]
 
-    def step(self, y: Array, u: Array, heard: Sequence[Heard]) -> Array:
+    def step(self, sample: Sample, heard: Sequence[Heard]) -> memoryview:
+        y, u = np.split(np.frombuffer(sample[0], "<f8").copy(), [len(sample[1])])
+        y[np.frombuffer(sample[1], dtype=bool)] = np.nan
         messages = [
             Message(sender, np.frombuffer(entry[0], "<f8").copy(), entry[1])
             for sender, entry in zip(self._senders, heard, strict=True)
             if entry is not None
         ]
-        estimate = self._algorithm.step(y.copy(), u.copy(), messages)
+        estimate = self._algorithm.step(y, u, messages)
         return self._sized(estimate, len(self._gains.O), "step")
 
-    def _sized(self, values: object, size: int, method: str) -> Array:
+    def _sized(self, values: object, size: int, method: str) -> memoryview:
         flat = np.ravel(np.asarray(values, dtype="<f8"))
         if values is None or len(flat) != size:
             raise RunError(
                 f"{type(self._algorithm).__name__}.{method}() must return {size} numbers, "
                 f"not {'None' if values is None else len(flat)}"
             )
-        return flat
+        return raw(flat)

@@ -1,6 +1,10 @@
-"""One node's running filter, as the node processes drive it."""
+"""One node's running filter, as the node processes drive it.
 
-from collections.abc import Sequence
+Numbers pass in and out as little-endian doubles in plain buffers. A process that has just been
+woken finds its caches cold, and a numpy call then costs several times what a copy of bytes does.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -9,18 +13,33 @@ from ..bus.records import Array
 from .gains import NodeGains
 from .step import Form, History
 
-# What a link has for this step: little-endian doubles and their age in steps, or nothing.
+# What a link has for this step: the message and its age in steps, or nothing.
 Heard = tuple[bytes, int] | None
+# y and then u, with zeros for what is missing, and a byte for each entry of y: 1 if it is missing.
+Sample = tuple[bytes, bytes]
 
 _FUSED_BYTES = 4_000_000
 _FUSED_PATTERNS = 1024
 
 
+def pack_samples(rows: Array, measured: int) -> list[Sample]:
+    """Each row has `measured` entries of y, NaN where one is missing, and then u."""
+    missing = np.isnan(rows)
+    values, gaps = np.where(missing, 0.0, rows).astype("<f8").tobytes(), missing.tobytes()
+    width = rows.shape[1]
+    starts = [row * width for row in range(len(rows))]
+    return [(values[8 * at : 8 * (at + width)], gaps[at : at + measured]) for at in starts]
+
+
+def raw(values: Array) -> memoryview:
+    return values.view(np.uint8).data
+
+
 class Filter(Protocol):
-    """What a node process needs of its algorithm. Arrays are only valid until the next step."""
+    """What a node process needs of its algorithm. Results are only valid until the next step."""
 
     @property
-    def messages(self) -> Sequence[Array]:
+    def messages(self) -> Sequence[memoryview]:
         """What to send for the coming step, on each outgoing link."""
         ...
 
@@ -29,8 +48,8 @@ class Filter(Protocol):
         """The last step's innovation."""
         ...
 
-    def step(self, y: Array, u: Array, heard: Sequence[Heard]) -> Array:
-        """Take one step and return the estimate. NaN in y is a missing measurement."""
+    def step(self, sample: Sample, heard: Sequence[Heard]) -> memoryview:
+        """Take one step and return the estimate."""
         ...
 
 
@@ -53,40 +72,37 @@ class LinearFilter:
         sizes = [size, len(gains.C), gains.B.shape[1], heard, heard * self._history.needed]
         self._cuts = np.cumsum(sizes)[:-1]
         self._given = np.zeros(sum(sizes), dtype="<f8")
-        self._s, self._y, self._u, m, self._drift = np.split(self._given, self._cuts)
-        slots = np.split(m, np.cumsum(self._widths))[:-1]
-        self._slots = [slot.view(np.uint8).data for slot in slots]
+        self._s, _, self._u, m, self._drift = np.split(self._given, self._cuts)
+        self._state, self._sample = raw(self._s), raw(self._given[size : self._cuts[2]])
+        self._slots = [raw(slot) for slot in np.split(m, np.cumsum(self._widths))[:-1]]
 
         sizes = [size, len(gains.O), len(gains.C), *sent]
         self._result = np.zeros(sum(sizes), dtype="<f8")
         parts = np.split(self._result, np.cumsum(sizes))[:-1]
-        self._following, self._estimate, self.residual, *self.messages = parts
+        self.residual = parts.pop(2)
+        self._following, self._estimate, *self.messages = map(raw, parts)
 
-        self._all_measured = bytes(len(gains.C))
-        self._fused: dict[tuple[bytes | int, ...], Array] = {}
+        self._products: dict[tuple[bytes | int, ...], Callable[[Array, Array], object]] = {}
         self._room = min(_FUSED_PATTERNS, _FUSED_BYTES // (self._given.size * self._result.nbytes))
 
-    def step(self, y: Array, u: Array, heard: Sequence[Heard]) -> Array:
-        missing = np.isnan(y)
-        gaps = missing.tobytes()
-        self._y[:] = y if gaps == self._all_measured else np.where(missing, 0.0, y)
-        if u.size:
-            self._u[:] = u
-        ages = []
-        for slot, message in zip(self._slots, heard):  # noqa: B905 (strict is slow here)
+    def step(self, sample: Sample, heard: Sequence[Heard]) -> memoryview:
+        self._sample[:], missing = sample
+        ages, link = [], 0
+        for message in heard:
             if message is None:
                 ages.append(-1)
             else:
-                slot[:] = message[0]
-                ages.append(message[1])
+                self._slots[link][:], age = message
+                ages.append(age)
+            link += 1  # noqa: SIM113 (enumerate is slower)
         if self._history.needed:
             self._note_drift(ages)
-        fused = self._fused.get((gaps, *ages))
-        if fused is None:
-            self._step_new_pattern(missing, ages)
+        product = self._products.get((missing, *ages))
+        if product is None:
+            self._step_new_pattern(np.frombuffer(missing, dtype=bool), ages)
         else:
-            fused.dot(self._given, self._result)
-        self._s[:] = self._following
+            product(self._given, self._result)
+        self._state[:] = self._following
         return self._estimate
 
     def _by_row(self, ages: list[int]) -> Array:
@@ -102,11 +118,11 @@ class LinearFilter:
         if self._stages and self._lifetime <= self._stages:
             self._form.use_stages([self._lifetime])
             self._lifetime += 1
-        if scheduled or len(self._fused) >= self._room:
+        if scheduled or len(self._products) >= self._room:
             self._result[:] = self._apply(self._given[:, None], missing, ages)[:, 0]
             return
         fused = self._apply(np.eye(self._given.size), missing, ages)
-        self._fused[(missing.tobytes(), *ages)] = fused
+        self._products[(missing.tobytes(), *ages)] = fused.dot
         fused.dot(self._given, self._result)
 
     def _apply(self, given: Array, missing: Array, ages: list[int]) -> Array:

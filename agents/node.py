@@ -10,7 +10,7 @@ from ..bus.fates import Channel, LinkSimulator
 from ..bus.links import Outages
 from ..bus.records import Array
 from .algorithm import AlgorithmFilter, NodeAlgorithm
-from .filter import Filter, LinearFilter
+from .filter import Filter, LinearFilter, Sample, pack_samples, raw
 from .gains import NodeGains
 from .inbox import Inbox, Timing
 
@@ -50,9 +50,10 @@ class Node:
         self._plan, self._algorithm = plan, algorithm
         self.now = first
         self.inboxes = [Inbox(plan.timing, first) for _ in plan.gains.incoming]
+        self.widths = [link.width for link in plan.gains.incoming]
         self.filter = self._new_filter()
         self._fates = [_fates(channel, plan, first) for channel in plan.channels]
-        self._no_estimate = np.full(len(plan.gains.O), np.nan)
+        self._no_estimate = raw(np.full(len(plan.gains.O), np.nan, dtype="<f8"))
 
     def _new_filter(self) -> Filter:
         if self._algorithm:
@@ -64,16 +65,24 @@ class Node:
 
     def outgoing(self) -> list[tuple[Sequence[float], bytes]]:
         """The delays and values of this step's frame on each link. Call it once a step."""
-        frames = []
-        for fates, values in zip(self._fates, self.filter.messages):  # noqa: B905 (hot loop)
-            delays, noise = next(fates)
-            if noise is not None:
-                values = values + noise
+        frames, link = [], 0
+        for message in self.filter.messages:
+            delays, noise = next(self._fates[link])
+            values = message if noise is None else np.frombuffer(message, "<f8") + noise
             frames.append((delays, values.tobytes() if delays else b""))
+            link += 1  # noqa: SIM113 (enumerate is slower)
         return frames
+
+    def coming_delays(self, count: int) -> list[list[Sequence[float]]]:
+        """Each link's delays for so many steps, for a driver that does not call `outgoing`."""
+        return [[delays for delays, _ in itertools.islice(link, count)] for link in self._fates]
 
     def step(self, y: Array, u: Array) -> Array:
         """This step's estimate, valid until the next; NaN while the node is down."""
+        (sample,) = pack_samples(np.concatenate([y, u])[None], len(y))
+        return np.frombuffer(self.step_packed(sample), "<f8")
+
+    def step_packed(self, sample: Sample) -> memoryview:
         now = self.now
         self.now = now + 1
         if self._plan.outages and self.is_down(now):
@@ -85,4 +94,4 @@ class Node:
         heard = []
         for inbox in self.inboxes:
             heard.append(inbox.take(now))
-        return self.filter.step(y, u, heard)
+        return self.filter.step(sample, heard)

@@ -7,9 +7,9 @@ and every run must end in the estimate that Estimesh has for that step.
 """
 
 import argparse
+import itertools
 import json
 import os
-import socket
 import statistics
 import subprocess
 import sys
@@ -39,10 +39,8 @@ PEERS = {
 }
 
 
-def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+# HELICS takes the ports after its own as well, so they stay below those that the system hands out.
+PORTS = itertools.cycle(range(20_000, 30_000, 100))
 
 
 def write_workload(run: lab.Run, steps: int, folder: Path) -> None:
@@ -59,12 +57,20 @@ def write_workload(run: lab.Run, steps: int, folder: Path) -> None:
 
 
 def peer_rate(name: str, mode: str, reference: lab.Run) -> float:
+    try:
+        return one_round(name, mode, reference)
+    except subprocess.TimeoutExpired:
+        print(f"  {name} ({mode}) hung; trying once more", flush=True)
+        return one_round(name, mode, reference)
+
+
+def one_round(name: str, mode: str, reference: lab.Run) -> float:
     nodes, peer = reference.gains.nodes, PEERS[name]
     steps = peer.work // len(nodes)
     with tempfile.TemporaryDirectory() as folder:
         write_workload(reference, steps, Path(folder))
         script = Path(__file__).parent / "peers" / f"on_{name}.py"
-        command = [sys.executable, script, folder, f"{mode}:{free_port()}"]
+        command = [sys.executable, script, folder, f"{mode}:{next(PORTS)}"]
         roles = ["plant", *([] if peer.starts_own_nodes else map(str, range(len(nodes))))]
         environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
         quiet = subprocess.DEVNULL  # HELICS prints every early try to reach its broker.
@@ -74,7 +80,7 @@ def peer_rate(name: str, mode: str, reference: lab.Run) -> float:
         ]
         try:
             for process in processes:
-                if process.wait(120):
+                if process.wait(60):
                     raise SystemExit(f'{process.args} failed; is the extra "bench" installed?')
         finally:
             for process in processes:

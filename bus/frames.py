@@ -28,6 +28,17 @@ def encode(tag: bytes, step: int, stamp: float, delays: Sequence[float], values:
     return _pack((VERSION, tag, step, stamp, delays, values))
 
 
+def heads(tag: bytes, first: int, fates: Sequence[Sequence[float]], size: int) -> list[bytes]:
+    """For each step from `first` on, its frame up to the `size` bytes of values, if it has any."""
+    blank = bytes(size)
+    return [
+        _pack((VERSION, tag, step, 0.0, delays, blank))[: -size or None]
+        if delays
+        else _pack((VERSION, tag, step, 0.0, delays, b""))
+        for step, delays in enumerate(fates, first)
+    ]
+
+
 def frame_size(width: int, step: int = 1000) -> int:
     """Bytes in the frame that carries `width` numbers at this step."""
     return len(encode(bytes(TAG_BYTES), step, 0.0, (0.0,), bytes(8 * width)))

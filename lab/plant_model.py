@@ -61,7 +61,10 @@ def _drive(scenario: Scenario, signal: Signal, gain: Array, frequency: float | N
     if frequency is None:
         return Drive(start, end, gain, None)
     return Drive(
-        start, end, np.column_stack([np.real(gain), -np.imag(gain)]), math.tau * frequency * run.step
+        start,
+        end,
+        np.column_stack([np.real(gain), -np.imag(gain)]),
+        math.tau * frequency * run.step,
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from design_cases import designed, small
 
-from estimesh.agents.filter import LinearFilter
+from estimesh.agents.filter import LinearFilter, pack_samples
 from estimesh.agents.step import block_diagonal
 from estimesh.bus.errors import DesignError
 from estimesh.model.sampling import sample_plant
@@ -73,7 +73,8 @@ def quiet_errors(scenario, gains, seconds, *, u=None, arrives=None, reading=None
                 None if age is None or age > k else (sent[k - age][link.sender, node.name], age)
                 for link in node.incoming
             ]
-            gaps.append(H @ x - running.step(y[rows], push, heard))
+            (sample,) = pack_samples(np.append(y[rows], push)[None], len(node.C))
+            gaps.append(H @ x - np.frombuffer(running.step(sample, heard)))
         errors.append(np.linalg.norm(np.concatenate(gaps)))
         x = plant.Ah @ x + plant.Bh @ push
     return np.array(errors)

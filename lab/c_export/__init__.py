@@ -5,12 +5,12 @@ from pathlib import Path
 import jinja2
 
 from ...agents.gains import Gains
+from ...agents.replacing import replacing
 from ...bus.errors import InputError
 from ...bus.network.gate import LARGEST_VALUE
 from ...design.matching import check_match
 from ...model.scenario import Scenario
 from ..results.folders import writing_to
-from ...agents.replacing import replacing
 from ..wiring import Wiring
 from .names import quoted
 from .source import node_sources

@@ -10,7 +10,8 @@ import numpy as np
 
 from ...agents.gains import NodeGains
 from ...agents.plant import PlantBlock
-from ...agents.processes.lockstep_node import LinkEnd, NodeBlock, NodeJob, NodeTotals
+from ...agents.processes.lockstep_links import LinkEnd
+from ...agents.processes.lockstep_node import NodeBlock, NodeJob, NodeTotals
 from ...agents.processes.lockstep_plant import Feed, PlantJob
 from ...bus.errors import RunError
 from ...bus.frames import link_tag
@@ -22,6 +23,7 @@ from ..plugins.shipping import packed_algorithm
 from ..results.recorder import Recorder
 from ..wiring import Block, Wiring
 from .fleet import Child, Event, Fleet
+from .placement import Placement
 from .watchdog import Watchdog
 
 _TICK_SECONDS = 0.1
@@ -43,7 +45,9 @@ async def launch(wiring: Wiring, recorder: Recorder, stop: threading.Event, time
             members[child], recorder.measured.pids[member.name] = member, child.process.pid
         collector = _Collector(recorder, plant, members)
         watchdog = Watchdog(fleet.children, timeout)
+        placement = Placement([child.process.pid for child in members], plant.process.pid)
         while not (stop.is_set() or collector.finished):
+            placement.review()
             event = await fleet.next_event(_TICK_SECONDS)
             try:
                 watchdog.look(event)
@@ -57,12 +61,11 @@ async def launch(wiring: Wiring, recorder: Recorder, stop: threading.Event, time
 def _jobs(wiring: Wiring, folder: str) -> tuple[PlantJob, list[NodeJob]]:
     scenario, timing = wiring.scenario, wiring.timing
     model, seed = digest(scenario.fingerprint), scenario.run.seed
-    ends = {
-        pair: LinkEnd(
-            f"link{i}", link_tag(model, *pair), whole_steps(channel.model.least_delay, timing.step)
-        )
-        for i, (pair, channel) in enumerate(wiring.channels.items())
-    }
+    ends = {}
+    for i, (pair, channel) in enumerate(wiring.channels.items()):
+        link, lag = channel.model, whole_steps(channel.model.least_delay, timing.step)
+        prompt = not (lag or link.irregularities or link.noise_density)
+        ends[pair] = LinkEnd(f"link{i}", link_tag(model, *pair), lag, prompt)
     jobs = [
         NodeJob(
             wiring.plan(member, seed),

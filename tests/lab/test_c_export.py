@@ -108,7 +108,9 @@ def both_estimates(scenario, gains, twins, first=0):
                 i, j = ends[twin.gains.name, twin.gains.outgoing[out].receiver]
                 nodes[i].inboxes[j].put(k, delays, values)
                 for delay in delays:
-                    sent = twin.message(out) + (np.frombuffer(values) - node.filter.messages[out])
+                    sent = twin.message(out) + (
+                        np.frombuffer(values) - np.frombuffer(node.filter.messages[out])
+                    )
                     arrivals[k + whole_steps(delay, scenario.run.step)].append((i, j, k, sent))
         random.shuffle(arrivals[k])
         for i, j, sent, values in arrivals.pop(k):

@@ -91,6 +91,13 @@ def test_every_method_under_every_fault_at_once(name, design, on_loss):
 @pytest.mark.parametrize(
     "settings",
     [
+        {
+            "network.delay": "5ms",
+            "network.loss": 0.3,
+            "network.duplicate": 0.5,
+            "node.a.dropout": 0.2,
+        },
+        {"network.loss": 0.2, "fault": [{"node": "a", "start": 1, "end": 2}]},
         {"network.delay": "60ms", "network.loss": 0.3, "network.duplicate": 0.5},
         {"network.link": [{"from": "a", "to": "b", "delay": "2s"}], "network.loss": 0.1},
         {"network.delay": "20ms", "fault": [{"node": "b", "start": 5.1, "end": 5.14}]},
