@@ -102,9 +102,9 @@ def for_this_run(scenario: Scenario, gains: Gains, steady: Forecast) -> Forecast
     biased = scenario.inputs and any(node.states is not None for node in gains.nodes)
     reasons = {
         "a recording has no true state": scenario.recording,
-        "the run has no noise": not scenario.run.noise,
-        "prediction does not cover scheduled faults": scenario.faults,
-        "prediction covers only white disturbances": scenario.disturbances,
+        "a run with no noise has no steady error to predict": not scenario.run.noise,
+        "scheduled faults leave no steady error to predict": scenario.faults,
+        "only the error under white noise can be predicted": scenario.disturbances,
         "known inputs add to the error of partial-state nodes": biased,
     }
     note = next((reason for reason, applies in reasons.items() if applies), None)

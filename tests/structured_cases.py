@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 import pytest
-from design_cases import designed, small
 
+from design_cases import designed, small
 from estimesh.agents.filter import LinearFilter, pack_samples
 from estimesh.agents.step import block_diagonal
 from estimesh.bus.errors import DesignError

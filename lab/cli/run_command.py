@@ -73,7 +73,7 @@ def _show(summary: Summary) -> None:
     if line := ", ".join(f"{name} {figure(value)}" for name, value in figures if value is not None):
         say(line, "bold")
     if summary.prediction_note and summary.rms_error is not None:
-        say(f"Prediction: {summary.prediction_note}")
+        say(f"Note: {summary.prediction_note}")
     if (report := Path(summary.folder, "report.html")).exists():
         say(f"Report: {report}")
     else:

@@ -3,8 +3,8 @@
 import msgpack
 import numpy as np
 import pytest
-from deploy_cases import LATER, STEP, FakeHosts, rotor_gains, rotors
 
+from deploy_cases import LATER, STEP, FakeHosts, rotor_gains, rotors
 from estimesh import lab
 from estimesh.agents.realtime.deployed.folders import read_node
 from estimesh.bus.errors import RunError

@@ -4,8 +4,8 @@ import threading
 
 import numpy as np
 import pytest
-from deploy_cases import STEP, FakeHosts, exported, logged, rotor_gains
 
+from deploy_cases import STEP, FakeHosts, exported, logged, rotor_gains
 from estimesh.agents.realtime.clock import Schedule
 from estimesh.agents.realtime.deployed.keeper import Console
 from estimesh.agents.realtime.deployed.processes import Options, run_node

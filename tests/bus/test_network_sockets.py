@@ -4,8 +4,8 @@ import socket
 
 import pytest
 import zmq
-from deploy_cases import free_ports
 
+from deploy_cases import free_ports
 from estimesh.bus.errors import InputError, RunError
 from estimesh.bus.network import sockets as network
 from estimesh.bus.network.addresses import Address, parse_address

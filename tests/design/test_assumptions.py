@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from design_cases import OSCILLATOR, benchmark, small, two_oscillators
 from scipy.linalg import block_diag
 
+from design_cases import OSCILLATOR, benchmark, small, two_oscillators
 from estimesh.bus.errors import DesignError
 from estimesh.design.assumptions import (
     require_continuous,

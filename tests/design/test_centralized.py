@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from design_cases import benchmark, designed, small, two_oscillators
 
+from design_cases import benchmark, designed, small, two_oscillators
 from estimesh.bus.errors import DesignError
 from estimesh.design.prediction import predict
 from estimesh.model import override

@@ -4,17 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from design_cases import benchmark, designed, random_scenario, small
-from structured_cases import (
-    error_responses,
-    peak,
-    quiet_errors,
-    random_blocks,
-    refusal,
-    sampled_radius,
-    surviving_designs,
-)
 
+from design_cases import benchmark, designed, random_scenario, small
 from estimesh.bus.errors import DesignError, InputError
 from estimesh.design.continuous.lmi import Deadline
 from estimesh.design.designer import design_gains
@@ -25,6 +16,15 @@ from estimesh.design.methods.cooperative.parts import PartGains, split_plant
 from estimesh.design.methods.cooperative.structure import find_structure
 from estimesh.design.prediction import predict
 from estimesh.model import load_scenario, override
+from structured_cases import (
+    error_responses,
+    peak,
+    quiet_errors,
+    random_blocks,
+    refusal,
+    sampled_radius,
+    surviving_designs,
+)
 
 METHOD = "cooperative"
 REFERENCE = {"alpha": 0.1, "cap": 100}

@@ -2,7 +2,13 @@ import itertools
 
 import numpy as np
 import pytest
+
 from design_cases import benchmark, designed, small
+from estimesh.agents.gains_file import load_gains, save_gains
+from estimesh.bus.errors import InputError
+from estimesh.design.designer import design_gains
+from estimesh.design.prediction import predict, unfiltered_rms_error
+from estimesh.model import load_scenario, override
 from structured_cases import (
     error_responses,
     peak,
@@ -11,12 +17,6 @@ from structured_cases import (
     refusal,
     surviving_designs,
 )
-
-from estimesh.agents.gains_file import load_gains, save_gains
-from estimesh.bus.errors import InputError
-from estimesh.design.designer import design_gains
-from estimesh.design.prediction import predict, unfiltered_rms_error
-from estimesh.model import load_scenario, override
 
 METHOD = "decentralized"
 PAPER = {"feedthrough": True, "backoff": 0, "pole_limit": 20}

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from prediction_cases import relay
 
 from estimesh.design import cache
 from estimesh.design.designer import design_gains
 from estimesh.model import override
+from prediction_cases import relay
 
 SCENARIO = relay(0.5, {"design.tuned.effort": 0})
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from design_cases import OSCILLATOR, small
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
+from design_cases import OSCILLATOR, small
 from estimesh.design.continuous.noise import noise_inputs
 from estimesh.design.continuous.sampling import NetworkGains, sample_network, sample_stages
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from design_cases import designed, small
 
+from design_cases import designed, small
 from estimesh.bus.errors import DesignError, InputError
 from estimesh.design.prediction import predict
 from estimesh.model import override

@@ -4,8 +4,8 @@ import sys
 
 import numpy as np
 import pytest
-from design_cases import benchmark, designed, small, two_oscillators
 
+from design_cases import benchmark, designed, small, two_oscillators
 from estimesh.bus.errors import DesignError
 from estimesh.design.designer import design_gains
 from estimesh.design.methods.jiao.closed_form import sufficient_kappa

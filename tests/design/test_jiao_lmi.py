@@ -2,8 +2,8 @@ import json
 
 import numpy as np
 import pytest
-from design_cases import benchmark, designed, random_scenario, small, two_oscillators
 
+from design_cases import benchmark, designed, random_scenario, small, two_oscillators
 from estimesh.bus.errors import DesignError, InputError
 from estimesh.design.methods.jiao import optimised
 from estimesh.design.methods.jiao.problem import Solution

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from design_cases import designed, random_scenario, small
 from scipy.linalg import block_diag, solve_continuous_lyapunov
 
+from design_cases import designed, random_scenario, small
 from estimesh.bus.errors import DesignError
 from estimesh.design.methods.jiao import certificate as certifying
 from estimesh.design.prediction import predict

@@ -1,16 +1,8 @@
 import numpy as np
 import pytest
-from design_cases import benchmark, designed, random_scenario, small, two_oscillators
 from scipy.integrate import solve_ivp
-from structured_cases import (
-    error_responses,
-    peak,
-    quiet_errors,
-    refusal,
-    sampled_radius,
-    surviving_designs,
-)
 
+from design_cases import benchmark, designed, random_scenario, small, two_oscillators
 from estimesh.agents.gains_file import load_gains, save_gains
 from estimesh.bus.errors import InputError
 from estimesh.design.continuous.lmi import Deadline
@@ -22,6 +14,14 @@ from estimesh.design.methods.min_energy.problem import state_problem
 from estimesh.design.methods.min_energy.riccati import Riccati, riccati_equation
 from estimesh.design.structured import caps
 from estimesh.model import load_scenario, override
+from structured_cases import (
+    error_responses,
+    peak,
+    quiet_errors,
+    refusal,
+    sampled_radius,
+    surviving_designs,
+)
 
 METHOD = "min-energy"
 LAPLACIAN = np.array(

@@ -5,6 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+
+from estimesh.bus.errors import InputError
+from estimesh.design.designer import design_gains
+from estimesh.design.prediction import perfect_links, predict, response, stand_in
+from estimesh.design.prediction.spectral import spectral
+from estimesh.design.tuning.layout import Layout
+from estimesh.model import build_scenario, load_scenario, override
+from estimesh.model.sampling import sample_plant
 from prediction_cases import (
     as_gains,
     assert_simulation_agrees,
@@ -14,14 +22,6 @@ from prediction_cases import (
     relay,
     relay_gains,
 )
-
-from estimesh.bus.errors import InputError
-from estimesh.design.designer import design_gains
-from estimesh.design.prediction import perfect_links, predict, response, stand_in
-from estimesh.design.prediction.spectral import spectral
-from estimesh.design.tuning.layout import Layout
-from estimesh.model import build_scenario, load_scenario, override
-from estimesh.model.sampling import sample_plant
 
 KINDS = ["full", "partial-message", "general"]
 

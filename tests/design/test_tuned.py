@@ -3,7 +3,6 @@ import math
 
 import numpy as np
 import pytest
-from prediction_cases import assert_simulation_agrees, random_network, relay
 from threadpoolctl import threadpool_limits
 
 from estimesh.bus.errors import DesignError, InputError
@@ -17,6 +16,7 @@ from estimesh.design.tuning.objective import Condition, Objective
 from estimesh.lab.batch import simulate
 from estimesh.model import build_scenario, load_scenario, override
 from estimesh.model.sampling import sample_plant
+from prediction_cases import assert_simulation_agrees, random_network, relay
 from support import ROOT, two_oscillators
 
 BUILDING = ROOT.parent / "shared" / "data" / "slicot_building.mat"

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from deploy_cases import exported, rotor_gains, rotors
 
+from deploy_cases import exported, rotor_gains, rotors
 from estimesh.agents import save_gains
 from estimesh.agents.realtime.deployed.folders import read_node, read_plant
 from estimesh.bus.errors import InputError

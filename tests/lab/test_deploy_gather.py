@@ -4,8 +4,8 @@ import shutil
 
 import numpy as np
 import pytest
-from deploy_cases import STEP, FakeHosts, rotor_gains, rotors
 
+from deploy_cases import STEP, FakeHosts, rotor_gains, rotors
 from estimesh import lab
 from estimesh.agents.realtime.readings import Readings
 from estimesh.lab.deploy.gather import gather

@@ -11,8 +11,8 @@ import sys
 
 import numpy as np
 import pytest
-from deploy_cases import STEP, exported, logged, processes, rotor_gains, rotors
 
+from deploy_cases import STEP, exported, logged, processes, rotor_gains, rotors
 from estimesh import lab
 from estimesh.lab.deploy.gather import gather
 from support import ESTIMESH, wait_until

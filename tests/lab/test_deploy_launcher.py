@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import psutil
 import pytest
-from deploy_cases import rotor_gains, rotors
 
+from deploy_cases import rotor_gains, rotors
 from estimesh import lab
 from estimesh.bus.errors import RunError
 from estimesh.lab.processes import realtime

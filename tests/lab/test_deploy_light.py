@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import zmq
-from deploy_cases import free_ports, logged, processes
 
+from deploy_cases import free_ports, logged, processes
 from estimesh.model import build_scenario, save_scenario
 from support import ROOT, estimesh, wait_until
 

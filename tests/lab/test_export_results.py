@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
-from report_pages import AWKWARD_NAMES, AWKWARD_STATES, ring, run
 
 from estimesh.bus.errors import InputError, RunError
 from estimesh.lab.results import export, reading
 from estimesh.model.scenario import Recording
+from report_pages import AWKWARD_NAMES, AWKWARD_STATES, ring, run
 from support import two_oscillators
 
 

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from report_pages import AWKWARD_NAMES, AWKWARD_STATES, edit_summary, page_of, ring, run
 from scipy.linalg import solve_discrete_are
 
 from estimesh import lab
@@ -16,6 +15,7 @@ from estimesh.lab.report.run.thinning import Buckets, Envelope, Mean
 from estimesh.lab.results import reading
 from estimesh.model import build_scenario
 from estimesh.model.scenario import Recording
+from report_pages import AWKWARD_NAMES, AWKWARD_STATES, edit_summary, page_of, ring, run
 from support import estimesh_json, two_oscillators
 
 

@@ -9,8 +9,8 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from report_pages import AWKWARD_NAMES, compare_folder, page_of, ring, run, sweep_folder
 
+from report_pages import AWKWARD_NAMES, compare_folder, page_of, ring, run, sweep_folder
 from support import two_oscillators
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 import pytest
-from report_pages import compare_folder, page_of, sweep_folder
 
 from estimesh import lab
+from report_pages import compare_folder, page_of, sweep_folder
 from support import two_oscillators
 
 
