@@ -78,15 +78,20 @@ def start() -> None:
 
 
 def many() -> None:
-    costs = {}
-    for nodes in (16, 100):
-        run = timed("run", sensor_ring(nodes, 300_000 // nodes, **LOSSY))
-        costs[nodes] = 1e6 / (nodes * run.result["steps_per_second"])
+    rounds = [[timed("run", sensor_ring(n, 6_000, **LOSSY)) for n in (16, 100)] for _ in range(3)]
+    costs = [
+        [1e6 / (len(r.result["nodes"]) * r.result["steps_per_second"]) for r in pair]
+        for pair in rounds
+    ]
+    for position, nodes in enumerate((16, 100)):
+        runs = [pair[position] for pair in rounds]
         print(
-            f"{nodes} lossy node processes: first rows after {run.first_rows:.1f} s, "
-            f"{run.node_megabytes:.0f} MB each, {costs[nodes]:.1f} µs a node-step "
-            f"({costs[nodes] / costs[16]:.2f} times that of 16)"
+            f"{nodes} lossy node processes: first rows after "
+            f"{statistics.median(run.first_rows for run in runs):.1f} s, "
+            f"{max(run.node_megabytes for run in runs):.0f} MB each, "
+            f"{statistics.median(pair[position] for pair in costs):.1f} µs a node-step"
         )
+    print("100 against 16, by round:", ", ".join(f"{many / few:.2f}" for few, many in costs))
 
 
 def long() -> None:

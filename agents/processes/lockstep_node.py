@@ -1,5 +1,6 @@
 """A node process in virtual time. It steps as soon as it has what the step needs."""
 
+import gc
 import pickle
 from dataclasses import dataclass
 
@@ -57,6 +58,7 @@ def serve(link: LauncherLink) -> None:
     ]
     # Of the nodes furthest behind, one that is not waiting comes first: it holds up the rest.
     link.progress = lambda: 2 * node.now + any(receiver.waiting for receiver in receivers)
+    gc.freeze()  # Or collections would walk through every imported module, again and again.
     link.send("ready")
     link.receive()  # Everyone listens now, so no connection has to be tried twice.
     senders = [Sender(sockets.connect(end.address), end, steps) for end in job.outgoing]

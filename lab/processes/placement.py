@@ -16,6 +16,8 @@ import psutil
 _WINDOW_SECONDS = 0.25
 # In cores.
 _TOLERATED_LOAD = 0.25
+# With more nodes than this for each core, the system shares them out better than we do.
+_MOST_PINNED = 8
 
 
 class Placement:
@@ -54,10 +56,11 @@ class Placement:
 
     def _apply(self) -> None:
         policy = os.SCHED_BATCH if self._packed else os.SCHED_OTHER
+        pinned = self._packed and len(self._nodes) <= _MOST_PINNED * len(self._cores)
         for position, pid in enumerate(self._nodes):
             own = [self._cores[position * len(self._cores) // len(self._nodes)]]
             # It is only a hint: the process may be gone, or a sandbox may forbid it.
             with contextlib.suppress(OSError):
                 for thread in map(int, os.listdir(f"/proc/{pid}/task")):
-                    os.sched_setaffinity(thread, own if self._packed else self._cores)
+                    os.sched_setaffinity(thread, own if pinned else self._cores)
                     os.sched_setscheduler(thread, policy, os.sched_param(0))
