@@ -9,8 +9,8 @@ from ...agents.plant import times_each
 from ...bus.records import Array
 from ..wiring import Block, Wiring
 
-# How many times the run's own scale an error must be: at the end, or at any step to end the run.
-_DIVERGED = 1e2
+# How many times the run's own scale an error must be: for long, or at any step to end the run.
+_DIVERGED = 30.0
 _HOPELESS = 1e9
 # Past this, squares overflow.
 _LARGEST_STATE = 1e140
@@ -123,7 +123,10 @@ class Scorer:
             self.swamped_at = self.steps + int(swamped.argmax())
 
     def diverged(self) -> Array:
-        far = np.isfinite(self._tail_floor) & (self._tail_floor > _DIVERGED**2 * self._scale)
+        # Under random loss an unstable error comes in bursts, and may be small again at the end.
+        mean = self._totals.sum(axis=0) / max(self.steps - self._settle, 1)
+        at_end = np.where(np.isfinite(self._tail_floor), self._tail_floor, 0.0)
+        far = np.maximum(mean, at_end) > _DIVERGED**2 * self._scale
         return self._exploded | (far & ~self.overflowed)
 
     def rms_errors(self) -> Array:

@@ -128,3 +128,20 @@ def test_a_plant_that_outgrows_rounding_spoils_neither_a_sweep_nor_a_check_silen
     # Jitter below one step changes nothing, but calls for the Monte Carlo check.
     checked = lab.predict(lab.override(scenario, {"network.jitter": "1ms"}), gains)
     assert checked.rms_error == pytest.approx(point.predicted_rms_error, rel=0.05)
+
+
+def test_an_error_that_bursts_far_past_the_plant_has_diverged_though_it_is_small_at_the_end():
+    # The plant is stable, but this filter is only so while its neighbour is heard.
+    gains = {"node": [{"name": "n", "G": [[-1]]}], "link": [{"from": "m", "to": "n", "K": [[1.5]]}]}
+    sensor = {"C": [1], "noise_std": 1}
+    scenario = lab.build_scenario(
+        {"A": [[0.5]], "E": [[1]], "time": "discrete"},
+        {"n": sensor, "m": {}},
+        [("m", "n")],
+        step=1,
+        duration=500,
+        overrides={"design": {"method": "given", "given": gains}},
+    )
+    cuts = [[{"link": ["m", "n"], "start": 200, "end": end}] for end in (202, 230)]
+    brief, long = lab.sweep(scenario, {"fault": cuts}, runs=10, jobs=1).points
+    assert (brief.diverged_share, long.diverged_share) == (0, 1)
