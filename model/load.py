@@ -28,19 +28,18 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
     0.3
     """
     path, place, bundled = Path(source), str(source), bundled_scenarios()
+    folder = path.parent  # For a bundled name, that is the current folder.
     if not path.is_file():
         if place in bundled:
             path = bundled[place]
         elif (path / "scenario.toml").is_file():
-            path = path / "scenario.toml"
+            folder, path = path, path / "scenario.toml"
         else:
             raise InputError(
                 f"{place}: no such file, and no bundled scenario of that name; "
                 + suggest(place, bundled)
             )
-    return _build(
-        _read_toml(path, place), overrides or {}, path.stem, place, path.parent.absolute()
-    )
+    return _build(_read_toml(path, place), overrides or {}, path.stem, place, folder.absolute())
 
 
 def override(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:

@@ -1,5 +1,6 @@
 """`estimesh run`."""
 
+import math
 from argparse import Namespace
 from pathlib import Path
 
@@ -72,6 +73,10 @@ def _show(summary: Summary) -> None:
         ]
     if line := ", ".join(f"{name} {figure(value)}" for name, value in figures if value is not None):
         say(line, "bold")
+    if (summary.rms_error or 0) > 1.5 * (summary.predicted_rms_error or math.inf):
+        say(
+            "Note: the prediction is for the steady state; try a longer run.settle and run.duration"
+        )
     if summary.prediction_note and summary.rms_error is not None:
         say(f"Note: {summary.prediction_note}")
     if (report := Path(summary.folder, "report.html")).exists():

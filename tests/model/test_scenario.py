@@ -161,3 +161,15 @@ def test_override_leaves_the_original_alone():
     scenario = load()
     assert override(scenario, {"plant.A.1.0": -3}).plant.A[1, 0] == -3
     assert override(scenario, {}).plant.A[1, 0] == -2
+
+
+def test_a_path_set_on_a_bundled_scenario_starts_at_the_current_folder():
+    Path("x0.csv").write_text("1,2,3,4,5,6\n")
+    assert load_scenario("benchmark", {"plant.x0": "x0.csv"}).plant.x0.tolist() == [
+        1,
+        2,
+        3,
+        4,
+        5,
+        6,
+    ]
