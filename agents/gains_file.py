@@ -19,10 +19,14 @@ def write_json(path: Path, content: object, *, indent: int | None = 1) -> None:
         draft.write_text(json.dumps(to_data(content), indent=indent) + "\n", encoding="utf-8")
 
 
+def _refuse_constant(name: str) -> None:
+    raise ValueError(f"it holds {name}, which is not a finite number")
+
+
 def read_json(path: Path, what: str, newest_format: int) -> dict[str, Any]:
     """One of our own versioned JSON files; `what` names its kind in errors."""
     try:
-        content = json.loads(path.read_bytes())
+        content = json.loads(path.read_bytes(), parse_constant=_refuse_constant)
     except OSError as error:
         raise InputError(f"{path}: cannot read this {what}: {error.strerror}") from None
     except (ValueError, RecursionError) as error:

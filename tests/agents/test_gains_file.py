@@ -26,6 +26,7 @@ def test_gains_come_back_to_the_last_bit_with_a_relays_empty_matrices(gains):
     [
         (lambda data: data.update(format=99), "format 99.*upgrade"),
         (lambda data: data.pop("format"), "not a gains file"),
+        (lambda data: data.update(step=float("nan")), "NaN, which is not a finite number"),
         (lambda data: data.pop("step"), "step is missing"),
         (lambda data: data["nodes"][0].update(G=[[1.0]]), r'node "a": G has shape \(1, 1\)'),
         (lambda data: data["nodes"][0].update(Phi="x"), r"nodes\[0\].Phi must be"),

@@ -84,6 +84,11 @@ def test_help_loads_nothing_heavy():
     assert estimesh("--version").stdout.startswith("estimesh ")
 
 
+def test_a_terminal_that_knows_only_ascii_gets_its_table():
+    shown = estimesh("examples", env=os.environ | {"PYTHONIOENCODING": "ascii"}).stdout
+    assert r"Allg\xf6wer" in shown
+
+
 def test_init_copies_a_listed_example_once(command):
     listed = json.loads(command("examples", "--json")[1])["examples"]
     assert {"benchmark", "power-grid", "chua"} <= {example["name"] for example in listed}
