@@ -1,6 +1,7 @@
 """Tables and progress bars. Every piece of text goes in as plain text, never as markup."""
 
 import sys
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -23,7 +24,13 @@ def _console() -> Console:
 
 
 def say(text: str = "", style: str = "") -> None:
-    _console().print(Text(printable(text), style), soft_wrap=True)
+    console, text = _console(), printable(text)
+    if console.is_terminal:  # Between words only, so that a path can be copied whole.
+        wrapper = textwrap.TextWrapper(
+            console.width, break_long_words=False, break_on_hyphens=False
+        )
+        text = "\n".join(map(wrapper.fill, text.split("\n")))
+    console.print(Text(text, style), soft_wrap=True)
 
 
 def figure(value: float | None, digits: int = 4) -> str:

@@ -9,6 +9,7 @@ from estimesh.lab.batch import simulate
 from support import two_oscillators
 
 TRACE = Trace(np.array([0.0, 0.05, np.nan, 0.011, 0.3, 0.02, 0.0]), random_start=True)
+GIVEN = {"node": [{"name": i, "G": np.full((6, 1), 0.01), "F": np.eye(6)} for i in "1234"]}
 
 
 def every_fault(scenario, on_loss):
@@ -72,6 +73,7 @@ def assert_engines_agree(scenario, gains):
         ("benchmark", {"design.method": "hinf"}, "skip"),
         ("benchmark", {"design.method": "tuned"}, "hold"),
         ("benchmark", {"design.method": "centralized"}, "skip"),
+        ("benchmark", {"design": {"method": "given", "given": GIVEN}}, "hold"),
         ("chua", {"design.min-energy.gains": "time-varying"}, "skip"),
         ("mass-chain", {}, "skip"),
         ("nine-state", {}, "skip"),

@@ -50,8 +50,9 @@ def start():
         launcher.communicate()
 
 
-def test_without_noise_the_error_vanishes_though_no_node_can_detect_the_plant():
-    settings = LOSSY | {"run.noise": False, "run.duration": 80}
+@pytest.mark.parametrize("method", ["h2", "tuned"])
+def test_without_noise_the_error_vanishes_though_no_node_can_detect_the_plant(method):
+    settings = LOSSY | {"run.noise": False, "run.duration": 80, "design.method": method}
     run = lab.run(two_oscillators(settings))
     assert np.abs(run.x[-1]).max() > 10
     for node in run.summary.nodes:
