@@ -65,6 +65,8 @@ def _with_value(holder: Any, path: list[str], value: Any, parent: str, folder: P
         holder = holder.tolist()
     if isinstance(holder, list | tuple):
         chosen = _positions(holder, part, parent)
+        if (parent, part) == ("node", "*") and rest and rest[0] in NOISE_KEYS:
+            chosen -= {i for i in chosen if isinstance(holder[i], Mapping) and "C" not in holder[i]}
         return [
             _with_value(item, rest, value, parent, folder) if position in chosen else item
             for position, item in enumerate(holder)

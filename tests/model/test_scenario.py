@@ -9,6 +9,7 @@ from estimesh.bus.links import GilbertElliott
 from estimesh.bus.records import to_data
 from estimesh.model import load_scenario, override, save_scenario
 from estimesh.model.overrides import parse_setting
+from support import two_oscillators
 
 TEXT = """
 [plant]
@@ -83,6 +84,11 @@ def test_set_reaches_nodes_by_name_position_and_star():
     assert [node.dropout for node in scenario.nodes] == [0.05, 0.05]
     assert scenario.nodes[1].noise_density == pytest.approx([0.02])
     assert scenario.links[0].model.loss == 0
+
+
+def test_noise_set_on_all_nodes_passes_relays_by():
+    nodes = override(two_oscillators(), {"node.*.noise_density": 0.5}).nodes
+    assert [node.noise_density.tolist() for node in nodes] == [[0.5], [0.5], []]
 
 
 def test_gemodel_takes_netems_defaults():
