@@ -3,9 +3,11 @@
 A solution is only a candidate. The caller certifies it on the assembled error system.
 """
 
+import threading
 import time
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -84,7 +86,11 @@ def minimise(
     `relax` tells the user what to change if there is none. `settings` go to Clarabel.
     """
     problem = cp.Problem(cp.Minimize(cost), list(constraints))
-    status = _solve(problem, deadline, settings) if deadline.left > 0 else cp.USER_LIMIT
+    status = cp.USER_LIMIT
+    if deadline.left > 0:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            status = _in_background(lambda: _solve(problem, deadline, settings))
     if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         return float(problem.value)  # pyright: ignore[reportArgumentType]
     if status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
@@ -97,11 +103,26 @@ def minimise(
     )
 
 
+def _in_background(solve: Callable[[], str]) -> str:
+    """Clarabel does not look at Ctrl-C, so this thread only waits. The solve ends at its limit."""
+    outcome: Future[str] = Future()
+
+    def work() -> None:
+        try:
+            outcome.set_result(solve())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    while not wait([outcome], timeout=0.2).done:
+        pass
+    return outcome.result()
+
+
 def _solve(problem: cp.Problem, deadline: Deadline, settings: dict[str, Any]) -> str:
     # One thread, so that the gains do not depend on the machine's load.
     settings = {"time_limit": deadline.left, "max_threads": 1, **settings}
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"):
         try:
             problem.solve(solver=cp.CLARABEL, **settings)
         except cp.SolverError:
