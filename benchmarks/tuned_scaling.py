@@ -56,7 +56,7 @@ def chain(states: int) -> Scenario:
 
 
 def building(file: Path) -> Scenario:
-    model = loadmat(file)
+    model = loadmat(file, spmatrix=False)
     sensors = {str(i): {"C": np.eye(48)[[i]], "noise_std": 0.01} for i in (24, 30, 36, 42)}
     plant = {"A": model["A"].toarray(), "E": 100 * model["B"]}
     return build_scenario(plant, sensors, "ring", step=0.005, duration=10)

@@ -52,7 +52,10 @@ class _Errors:
         self._plant, self._network, n = plant, network, layout.states
         matrices, nodes = layout.split(gains), network.nodes
         G = [matrix[:, : len(node.C)] for matrix, node in zip(matrices, nodes, strict=True)]
-        self._G, self._C = (sparse.block_diag(M, "csr") for M in (G, [node.C for node in nodes]))
+        self._G, self._C = (
+            sparse.block_diag([sparse.coo_array(block) for block in M], "csr")
+            for M in (G, [node.C for node in nodes])
+        )
         self._links, lags, K = [], [], []
         for link in network.links:
             node, columns = layout.columns[link.sender, link.receiver]

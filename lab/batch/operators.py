@@ -38,7 +38,11 @@ def stack_blocks(blocks: Sequence[Array], runs: int, rows: list[int] | None = No
     """`rows` puts the rows of the whole in another order."""
     height, width = np.sum([(0, 0)] + [block.shape for block in blocks], axis=0)
     small = height * width <= _DENSE_ENTRIES
-    whole: Any = block_diagonal(blocks) if small else sparse.csr_array(sparse.block_diag(blocks))
+    whole: Any = (
+        block_diagonal(blocks)
+        if small
+        else sparse.block_diag([sparse.coo_array(block) for block in blocks], "csr")
+    )
     if rows is not None:
         whole = whole[rows]
     if not height * width or (small and runs < _MANY_RUNS):

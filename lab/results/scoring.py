@@ -32,7 +32,7 @@ def sum_rows(values: Array, spans: list[slice] | tuple[slice, ...]) -> Array:
 
 def target_matrix(wiring: Wiring) -> sparse.csr_array:
     """All nodes' H_i below each other."""
-    compact = sparse.coo_array(sparse.block_diag([H for H, _ in wiring.targets]))
+    compact = sparse.coo_array(sparse.block_diag([sparse.coo_array(H) for H, _ in wiring.targets]))
     states = np.concatenate([touched for _, touched in wiring.targets])
     shape = (wiring.columns[-1].stop, len(wiring.scenario.plant.A))
     return sparse.csr_array((compact.data, (compact.row, states[compact.col])), shape=shape)

@@ -79,7 +79,7 @@ def test_a_real_building_comes_closer_to_the_kalman_filter_than_the_reference():
     from scipy.io import loadmat
     from scipy.linalg import solve_discrete_are
 
-    model = loadmat(BUILDING)
+    model = loadmat(BUILDING, spmatrix=False)
     nodes = {str(i): {"C": np.eye(48)[[i]], "noise_std": 0.01} for i in (24, 30, 36, 42)}
     plant = {"A": model["A"].toarray(), "E": 100 * model["B"]}
     scenario = build_scenario(plant, nodes, "ring", step=0.005, duration=10)

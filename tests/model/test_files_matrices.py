@@ -99,7 +99,9 @@ def test_a_bad_reference_says_what_the_file_has(folder, value, message):
 
 def test_a_file_is_parsed_once_for_many_nodes_but_again_when_it_changes(folder, monkeypatch):
     calls, loadmat = [], scipy.io.loadmat
-    monkeypatch.setattr(scipy.io, "loadmat", lambda file: calls.append(1) or loadmat(file))
+    monkeypatch.setattr(
+        scipy.io, "loadmat", lambda file, **options: calls.append(1) or loadmat(file, **options)
+    )
     for node in range(200):
         read_matrix(f"m.mat:C[{node % 4}]", folder)[:] = 99
     assert 1 <= len(calls) <= 2  # Once more when the file stops counting as just written.

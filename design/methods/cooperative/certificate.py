@@ -107,7 +107,7 @@ def assemble(parts: Sequence[Part], solution: Solution) -> ErrorSystem:
         B.append((rows, part.inputs, part.B * share / np.sqrt(holders[part.inputs])))
         B.append((rows, sensors + np.arange(len(part.C)), -gains.L @ part.noise))
         sensors += len(part.C)
-    C = sparse.block_diag([square_root(part.W) for part in parts], format="csr")
+    C = sparse.block_diag([sparse.coo_array(square_root(part.W)) for part in parts], format="csr")
     return ErrorSystem(_placed(A, starts[-1], starts[-1]), _placed(B, starts[-1], sensors), C)
 
 
@@ -121,7 +121,7 @@ def _placed(blocks: Sequence[tuple[Array, Array, Array]], height: int, width: in
 
 def _proven_level(system: ErrorSystem, solution: Solution) -> float:
     """γ, if P ≻ 0 and A'P + P A + α P + C'C + P B B'P / γ² ≺ 0."""
-    P = sparse.block_diag([gains.P for gains in solution.gains], format="csc")
+    P = sparse.block_diag([sparse.coo_array(gains.P) for gains in solution.gains], format="csc")
     drift, PB = P @ system.A, P @ system.B
     for slack in (0.0, LEVEL_TOLERANCE):
         level, weight = solution.gamma * (1 + slack), system.C.T @ system.C / (1 + slack)

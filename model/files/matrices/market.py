@@ -48,4 +48,4 @@ def market_matrix(text: str, path: Path) -> Any:
                     f"{path}: line {number}, {quoted(line)}, is not an entry of a {field} {layout} "
                     "matrix; write finite numbers with decimal points"
                 )
-        return mmread(io.BytesIO("\n".join([*clean, ""]).encode()))
+        return mmread(io.BytesIO("\n".join([*clean, ""]).encode()), spmatrix=False)

@@ -132,7 +132,7 @@ def _load(data: bytes) -> dict[str, Any]:
     from scipy.io import loadmat
 
     with warnings.catch_warnings(action="ignore"):
-        found = loadmat(io.BytesIO(data))
+        found = loadmat(io.BytesIO(data), spmatrix=False)
     return {name: value for name, value in found.items() if not name.startswith("__")}
 
 
