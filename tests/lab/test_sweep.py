@@ -3,12 +3,13 @@ import signal
 import subprocess
 from pathlib import Path
 
+import psutil
 import pytest
 
 from estimesh import lab
 from estimesh.bus import InputError
 from estimesh.lab.studies.grid import parse_vary
-from support import ESTIMESH, estimesh_json, needs_signals, two_oscillators, wait_until
+from support import ESTIMESH, estimesh_json, is_gone, needs_signals, two_oscillators, wait_until
 
 GRID = ["--vary", "network.loss=0,10%,20%,30%", "--vary", "network.delay=0,20ms,40ms"]
 SWEEP = ["sweep", "benchmark", *GRID, "--runs", "110", "--set", "run.duration=15"]
@@ -87,6 +88,16 @@ def test_an_interrupted_sweep_resumes_with_the_same_figures(undisturbed):
     assert resumed["points"] == undisturbed
     with pytest.raises(InputError, match="--force"):
         lab.sweep("benchmark", {"network.loss": [0.5]}, out="out")
+
+
+def test_no_worker_outlives_a_killed_sweep():
+    command = [*ESTIMESH, *SWEEP, "--set", "design.method=h2", "--runs", "5000", "--jobs", "2"]
+    with subprocess.Popen([*command, "--out", "out"], stderr=subprocess.PIPE) as sweep:
+        wait_until(lambda: finished_simulations("out"))
+        below = psutil.Process(sweep.pid).children(recursive=True)
+        sweep.kill()
+        assert len(below) >= 2
+        wait_until(lambda: all(map(is_gone, below)))
 
 
 def test_a_plant_that_outgrows_rounding_spoils_neither_a_sweep_nor_a_check_silently():
