@@ -32,10 +32,14 @@ class Peer:
     modes: tuple[str, ...]
     work: int
     starts_own_nodes: bool = False
+    least_steps: int = 0
+
+    def steps(self, nodes: int) -> int:
+        return max(self.work // nodes, self.least_steps)
 
 
 PEERS = {
-    "pyzmq": Peer(("link", "node"), 96_000),
+    "pyzmq": Peer(("link", "node"), 96_000, least_steps=2_000),
     "helics": Peer(("zmq", "tcp"), 4_000),
     "mosaik": Peer(("cached", "uncached"), 2_400, starts_own_nodes=True),
 }
@@ -68,7 +72,7 @@ def peer_rate(name: str, mode: str, reference: lab.Run) -> float:
 
 def one_round(name: str, mode: str, reference: lab.Run) -> float:
     nodes, peer = reference.gains.nodes, PEERS[name]
-    steps = peer.work // len(nodes)
+    steps = peer.steps(len(nodes))
     with tempfile.TemporaryDirectory() as folder:
         write_workload(reference, steps, Path(folder))
         script = Path(__file__).parent / "peers" / f"on_{name}.py"
@@ -82,7 +86,7 @@ def one_round(name: str, mode: str, reference: lab.Run) -> float:
         ]
         try:
             for process in processes:
-                if process.wait(60):
+                if process.wait(60 + len(nodes)):
                     raise SystemExit(f'{process.args} failed; is the extra "bench" installed?')
         finally:
             for process in processes:
@@ -94,7 +98,7 @@ def one_round(name: str, mode: str, reference: lab.Run) -> float:
 
 
 def race(nodes: int, rounds: int, peers: list[str], folder: Path) -> None:
-    scenario = sensor_ring(nodes, PEERS["pyzmq"].work // nodes)
+    scenario = sensor_ring(nodes, PEERS["pyzmq"].steps(nodes))
     gains = lab.design(scenario)
     reference = lab.run(scenario, gains, engine="batch", out=folder / "reference", force=True)
     modes = {}

@@ -9,6 +9,7 @@ from pathlib import Path
 SCRIPTS = (
     "against_peers",
     "runtime_scaling",
+    "cold_caches",
     "tuned_scaling",
     "own_scaling",
     "cooperative_scaling",
