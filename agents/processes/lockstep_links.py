@@ -36,12 +36,16 @@ class LinkEnd:
     version: int = frames.VERSION
 
 
+def bundle_size(lag: int) -> int:
+    return min(lag + 1, _LARGEST_BUNDLE)
+
+
 class Sender:
     def __init__(self, socket: zmq.Socket[bytes], end: LinkEnd, steps: int) -> None:
         # The compiled method, without pyzmq's Python wrapper around it.
         self._write = MethodType(zmq.backend.Socket.send, socket)
         self._tag, self._last, self._version = end.tag, steps - 1, end.version
-        self._size = min(end.lag + 1, _LARGEST_BUNDLE)
+        self._size = bundle_size(end.lag)
         self._bundle = bytearray()
 
     def coming(

@@ -1,7 +1,7 @@
 """A node's steps through one block of samples. Both loops send the same frames."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +23,7 @@ class Rows:
 
 def general_loop(
     node: Node,
-    samples: Sequence[Sample],
+    samples: Iterable[Sample],
     senders: Sequence[Sender],
     receivers: Sequence[Receiver],
     keep_residuals: bool,
@@ -51,7 +51,8 @@ def general_loop(
 
 def fixed_loop(
     node: Node,
-    samples: Sequence[Sample],
+    samples: Iterable[Sample],
+    count: int,
     senders: Sequence[Sender],
     receivers: Sequence[FixedReceiver],
 ) -> Rows:
@@ -60,7 +61,7 @@ def fixed_loop(
     It sleeps in most steps and wakes with cold caches, where each line costs several times as
     much. So each end of a link is a generator, and the counting is done afterwards.
     """
-    step_filter, fates = node.filter.step, node.coming_delays(len(samples))
+    step_filter, fates = node.filter.step, node.coming_delays(count)
     links = zip(senders, fates, node.filter.messages, strict=True)
     sends = _together([sender.coming(node.now, own, values) for sender, own, values in links])
     hearings = _together([receiver.heard for receiver in receivers])

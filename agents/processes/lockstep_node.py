@@ -18,6 +18,7 @@ from ..system import peak_rss_mb
 from .launcher_link import LauncherLink
 from .lockstep_links import FixedReceiver, LinkEnd, Receiver, Sender
 from .lockstep_loops import fixed_loop, general_loop
+from .lockstep_pacing import Pacer, Pacing
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class NodeJob:
     outgoing: tuple[LinkEnd, ...]
     keep_residuals: bool
     algorithm: bytes | None
+    pacing: Pacing | None
 
 
 @dataclass(frozen=True)
@@ -63,16 +65,20 @@ def serve(link: LauncherLink) -> None:
         else Receiver(sockets.listen(end.address), end, inbox)
         for end, inbox, width in zip(job.incoming, node.inboxes, node.widths, strict=True)
     ]
-    # Of the nodes furthest behind, one that is not waiting comes first: it holds up the rest.
-    link.progress = lambda: 2 * node.now + any(receiver.waiting for receiver in receivers)
+    pacer = Pacer(job.pacing, sockets) if job.pacing else None
+    inlets, starved = [*receivers, *filter(None, [pacer])], True
+    # An odd number says that the node waits, and so is not the one that holds up the rest.
+    link.progress = lambda: 2 * node.now + (starved or any(inlet.waiting for inlet in inlets))
     gc.freeze()  # Or collections would walk through every imported module, again and again.
     link.send("ready")
     link.receive()  # Everyone listens now, so no connection has to be tried twice.
     senders = [Sender(sockets.connect(end.address), end, steps) for end in job.outgoing]
     while node.now < steps:
+        starved = True
         count, data = msgpack.unpackb(plant.recv())
+        starved = False
         samples = np.frombuffer(data, "<f8").reshape(count, len(data) // (8 * count))
-        link.send("block", _run_block(job, node, samples, senders, receivers))
+        link.send("block", _run_block(job, node, samples, senders, receivers, pacer))
     for receiver in receivers:
         receiver.drain(steps)
     link.send("done", _totals(receivers))
@@ -86,11 +92,18 @@ def _is_plain(job: NodeJob) -> bool:
 
 
 def _run_block(
-    job: NodeJob, node: Node, rows: Array, senders: list[Sender], receivers: list[Any]
+    job: NodeJob,
+    node: Node,
+    rows: Array,
+    senders: list[Sender],
+    receivers: list[Any],
+    pacer: Pacer | None,
 ) -> NodeBlock:
     count, samples = len(rows), pack_samples(rows, len(job.plan.gains.C))
+    if pacer:
+        samples = pacer.paced(samples, node.now)
     if _is_plain(job):
-        done = fixed_loop(node, samples, senders, receivers)
+        done = fixed_loop(node, samples, count, senders, receivers)
     else:
         done = general_loop(node, samples, senders, receivers, job.keep_residuals)
     estimates, residuals, stds, ellipses = (

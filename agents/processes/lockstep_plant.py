@@ -11,8 +11,6 @@ from ...bus.records import from_data
 from ..plant import PlantModel, PlantSimulator
 from .launcher_link import LauncherLink
 
-_BLOCKS_AHEAD = 4
-
 
 @dataclass(frozen=True)
 class Feed:
@@ -28,6 +26,7 @@ class PlantJob:
     seed: int
     steps: int
     block_steps: int
+    blocks_ahead: int
     folder: str
     feeds: tuple[Feed, ...]
     sensors: bytes | None = None
@@ -44,7 +43,7 @@ def serve(link: LauncherLink) -> None:
     feeds = [(sockets.connect(feed.address), list(feed.rows)) for feed in job.feeds]
     pack = msgpack.Packer().pack
     for number, first in enumerate(range(0, job.steps, job.block_steps)):
-        if number >= _BLOCKS_AHEAD:
+        if number >= job.blocks_ahead:
             link.receive()  # The launcher has stored one more block.
         count = min(job.block_steps, job.steps - first)
         block = simulator.next_block(count)

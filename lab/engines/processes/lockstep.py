@@ -1,5 +1,6 @@
 """The lockstep launcher. It starts the processes and stores their blocks, and routes nothing."""
 
+import os
 import threading
 import time
 from collections import deque
@@ -11,6 +12,7 @@ from ....agents.gains import NodeGains
 from ....agents.plant import PlantBlock
 from ....agents.processes.lockstep_links import LinkEnd
 from ....agents.processes.lockstep_node import NodeBlock, NodeJob, NodeTotals
+from ....agents.processes.lockstep_pacing import Pacing
 from ....agents.processes.lockstep_plant import Feed, PlantJob
 from ....bus.errors import RunError
 from ....bus.frames import VARIABLE_VERSION, VERSION, link_tag
@@ -25,9 +27,12 @@ from ..wiring import Wiring
 from .fleet import Child, Event, Fleet
 from .placement import Placement
 from .watchdog import Watchdog
+from .waves import Lags, plan_waves
 
 _PLANT_ROLE, _NODE_ROLE = "processes.lockstep_plant", "processes.lockstep_node"
 _TICK_SECONDS = 0.1
+# How far the plant is ahead of the disk. Waves need more, as their nodes are at different steps.
+_BLOCKS_AHEAD, _MOST_BLOCKS_AHEAD = 4, 10
 
 
 def run_lockstep(wiring: Wiring, recorder: Recorder, stop: threading.Event, timeout: float) -> None:
@@ -68,6 +73,8 @@ def _jobs(wiring: Wiring, folder: str) -> tuple[PlantJob, list[NodeJob]]:
         varied = link.irregularities or link.noise_density or link.duplicate
         delay = None if varied or lag > timing.max_age else link.delay
         ends[pair] = LinkEnd(f"link{i}", link_tag(model, *pair), lag, delay, version)
+    block = wiring.block_steps()
+    pacings, ahead = _pacings({pair: end.lag for pair, end in ends.items()}, timing.steps, block)
     jobs = [
         NodeJob(
             wiring.plan(member, seed),
@@ -77,12 +84,25 @@ def _jobs(wiring: Wiring, folder: str) -> tuple[PlantJob, list[NodeJob]]:
             outgoing=tuple(ends[member.name, link.receiver] for link in member.outgoing),
             keep_residuals=wiring.keeps_residuals,
             algorithm=packed_algorithm(member),
+            pacing=pacings.get(member.name),
         )
         for i, member in enumerate(wiring.members)
     ]
     feeds = tuple(Feed(job.address, tuple(wiring.sensor_rows(job.plan.gains))) for job in jobs)
-    sizes = timing.steps, wiring.block_steps()
+    sizes = timing.steps, block, ahead
     return PlantJob(wiring.plant, seed, *sizes, folder, feeds, packed_algorithm()), jobs
+
+
+def _pacings(lags: Lags, steps: int, block: int) -> tuple[dict[str, Pacing], int]:
+    """By node, and how many blocks the plant must then be ahead."""
+    waves = plan_waves(lags, os.cpu_count() or 1, (_MOST_BLOCKS_AHEAD - 2) * block)
+    if not waves:
+        return {}, _BLOCKS_AHEAD
+    pacings = {
+        waves.source: Pacing(True, 0, steps - waves.lead, waves.burst),
+        waves.far: Pacing(False, waves.lead, steps, waves.burst),
+    }
+    return pacings, max(waves.lead // block + 2, _BLOCKS_AHEAD)
 
 
 class _Collector:

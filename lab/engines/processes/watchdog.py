@@ -18,7 +18,7 @@ class Watchdog:
     """
 
     def __init__(self, children: list[Child], timeout: float) -> None:
-        self._timeout, self._starting = timeout, len(children)
+        self._timeout, self._starting = timeout, list(children)
         self._clock = self._moved = self._called = 0.0
         self._looked = time.monotonic()
         self._unanswered = dict.fromkeys(children, 0)
@@ -53,14 +53,18 @@ class Watchdog:
             self._moved = self._clock
         if event.kind == "alive":
             self._steps[child], self._unanswered[child] = event.content, 0
-        if event.kind == "ready":
-            self._starting -= 1
+        if event.kind == "ready" and child in self._starting:
+            self._starting.remove(child)
 
     def _culprit(self) -> Child:
-        """One that has fallen silent, else the node furthest behind, which waits for nobody."""
+        """One that has fallen silent, else the node furthest behind of those that do not wait."""
         quietest = max(self._unanswered, key=self._unanswered.__getitem__)
-        stepping = {child: step for child, step in self._steps.items() if step >= 0}
         # The latest call may only just have gone out.
-        if self._unanswered[quietest] > 1 or not stepping:
+        if self._unanswered[quietest] > 1:
             return quietest
-        return min(stepping, key=stepping.__getitem__)
+        if self._starting:
+            return self._starting[0]
+        busy = {child: step for child, step in self._steps.items() if step >= 0 and step % 2 == 0}
+        # If all nodes wait, it is for the plant, which tells no step.
+        untold = (child for child, step in self._steps.items() if step < 0)
+        return min(busy, key=busy.__getitem__) if busy else next(untold, quietest)
