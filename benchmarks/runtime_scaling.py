@@ -25,6 +25,7 @@ from estimesh.model import Scenario
 
 ESTIMESH = [sys.executable, "-m", "estimesh.lab"]
 LOSSY = {"loss": 0.2, "delay": 0.02}
+LINKS = {"perfect": {}, "lossy": LOSSY}
 
 
 @dataclass(frozen=True)
@@ -89,12 +90,12 @@ def start() -> None:
         )
 
 
-def fleet(nodes: int, steps: int, start: str = "fork") -> float:
+def fleet(nodes: int, steps: int, links: str = "lossy", start: str = "fork") -> float:
     """The microseconds of a node-step."""
-    run = timed("run", sensor_ring(nodes, steps, **LOSSY), ESTIMESH_START=start)
+    run = timed("run", sensor_ring(nodes, steps, **LINKS[links]), ESTIMESH_START=start)
     cost = 1e6 * run.stepping / (nodes * steps)
     print(
-        f"{nodes} lossy node processes by {start}: {run.seconds - run.stepping:.1f} s besides "
+        f"{nodes} processes by {start}, {links} links: {run.seconds - run.stepping:.1f} s besides "
         f"stepping, {run.share:.1f} MB each, {cost:.1f} µs a node-step",
         flush=True,
     )
@@ -102,9 +103,10 @@ def fleet(nodes: int, steps: int, start: str = "fork") -> float:
 
 
 def many() -> None:
-    rounds = [(fleet(30, 10_000), fleet(300, 2_000)) for _ in range(3)]
-    print("300 against 30, by round:", ", ".join(f"{many / few:.2f}" for few, many in rounds))
-    fleet(100, 2_000, "spawn")
+    for links in LINKS:
+        rounds = [(fleet(30, 10_000, links), fleet(300, 2_000, links)) for _ in range(3)]
+        print("300 against 30, by round:", ", ".join(f"{many / few:.2f}" for few, many in rounds))
+    fleet(100, 2_000, start="spawn")
     fleet(1_000, 1_000)
 
 
@@ -118,7 +120,7 @@ def long() -> None:
 
 
 def batch() -> None:
-    for label, network in (("perfect", {}), ("lossy", LOSSY)):
+    for label, network in LINKS.items():
         scenario = sensor_ring(4, 10_000, **network)
         gains, ratios, rates = lab.design(scenario), [], []
         for _ in range(3):
