@@ -5,6 +5,8 @@ import pytest
 
 # Before numpy loads: the suite runs in parallel, and its matrices are small.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Container images often set this, and then each process of the suite compiles Estimesh anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 @pytest.fixture(autouse=True, scope="session")
