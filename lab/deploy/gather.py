@@ -64,7 +64,7 @@ def gather(
     wiring = Wiring(override(exported, settings), gains)
     expected = for_this_run(wiring.scenario, gains, forecast(exported, gains))
     if expected.rms_error is not None and not deployment.simulated_links:
-        note = "for the scenario's links, whereas this run had real ones"
+        note = "the prediction is for the scenario's links, whereas this run had real ones"
         expected = replace(expected, note="; ".join(filter(None, [note, expected.note])))
 
     check_disk(wiring, out or Path("runs"))

@@ -52,6 +52,7 @@ def test_a_node_is_nan_while_it_is_down_and_a_cut_link_counts_as_loss(hosts):
     lost = {(link.sender, link.receiver): link.lost for link in run.summary.links}
     assert (lost["a", "b"], lost["b", "relay"], lost["relay", "b"]) == (9, 10, 0)
     assert run.summary.warnings == ('node "a": it was started 2 times',)
+    assert run.summary.prediction_note.startswith("the prediction is for the scenario's links")
 
 
 def test_a_restarted_plant_leaves_a_gap_with_no_truth(hosts):
