@@ -19,6 +19,8 @@ WINDOWS = sys.platform == "win32"
 KILLED, TERMINATED = ("exited with code 15", 1) if WINDOWS else ("was killed by signal 9", 0)
 
 needs_signals = pytest.mark.skipif(WINDOWS, reason="Windows cannot send a process such a signal")
+# For runs that are too short or too rough for their error bars, and rightly say so.
+small_error_bars = pytest.mark.filterwarnings("ignore:.*the error bars are .*too small")
 
 
 def estimesh(*arguments, expect=0, **options):

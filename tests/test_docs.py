@@ -21,6 +21,7 @@ def blocks(page, language):
 
 
 @each_page
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_examples_run(page):
     for text in blocks(page, "toml"):
         if "[plant]" in text:

@@ -14,7 +14,7 @@ from estimesh.agents.realtime.deployed.folders import read_node, read_plant
 from estimesh.bus.network.gate import decode
 from estimesh.bus.records import to_data
 from estimesh.lab.cli import main
-from support import ROOT, estimesh
+from support import ROOT, estimesh, small_error_bars
 
 
 @pytest.fixture(autouse=True)
@@ -36,6 +36,7 @@ def holds(new, old):
     return new == (pytest.approx(old, rel=1e-6) if isinstance(old, float) else old)
 
 
+@small_error_bars
 def test_a_run_folder_opens_and_its_scenario_and_gains_repeat_it():
     run = lab.Run("run")
     assert holds(to_data(run.summary), stored("run/summary.json"))
@@ -45,6 +46,7 @@ def test_a_run_folder_opens_and_its_scenario_and_gains_repeat_it():
         np.testing.assert_allclose(getattr(again, name), getattr(run, name), atol=1e-9)
 
 
+@small_error_bars
 def test_a_handwritten_scenario_means_what_it_did():
     assert lab.load_scenario("scenario.toml").fingerprint == lab.Run("run").gains.fingerprint
     again = lab.run("scenario.toml", "run/gains.json", engine="batch")

@@ -14,9 +14,10 @@ from estimesh.bus.errors import RunError
 from estimesh.lab.engines.processes import realtime
 from estimesh.lab.engines.wiring import Wiring
 from estimesh.lab.results.recorder import Recorder
-from support import KILLED, fleet_of, is_gone, wait_until
+from support import KILLED, fleet_of, is_gone, small_error_bars, wait_until
 
 
+@small_error_bars
 def test_real_time_matches_simulation_for_as_long_as_everything_is_on_time():
     faults = [{"node": "a", "start": 0.4, "end": 0.6}]
     settings = {"network.loss": 0.2, "network.delay": 0.05, "run.duration": 1, "fault": faults}

@@ -6,7 +6,7 @@ import pytest
 from estimesh import lab
 from estimesh.bus.links import Trace
 from estimesh.lab.engines.batch import simulate
-from support import two_oscillators
+from support import small_error_bars, two_oscillators
 
 TRACE = Trace(np.array([0.0, 0.05, np.nan, 0.011, 0.3, 0.02, 0.0]), random_start=True)
 GIVEN = {"node": [{"name": i, "G": np.full((6, 1), 0.01), "F": np.eye(6)} for i in "1234"]}
@@ -85,6 +85,7 @@ def assert_engines_agree(scenario, gains):
         ("oscillator-ring", {}, "hold"),
     ],
 )
+@small_error_bars
 def test_every_method_under_every_fault_at_once(name, design, on_loss):
     plain = lab.load_scenario(name, design)
     faults = every_fault(plain, on_loss)
@@ -111,6 +112,7 @@ def test_every_method_under_every_fault_at_once(name, design, on_loss):
         {"network.jitter": "50ms", "network.jitter_shape": "normal", "network.on_loss": "hold"},
     ],
 )
+@small_error_bars
 def test_single_faults(settings):
     scenario = two_oscillators(settings | {"input": [{"amplitude": 1, "start": 2}]})
     assert_engines_agree(scenario, lab.design(two_oscillators()))

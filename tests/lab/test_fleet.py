@@ -13,7 +13,7 @@ from estimesh import lab
 from estimesh.bus.errors import InputError, RunError
 from estimesh.lab.engines import resources
 from estimesh.lab.engines.processes.fleet import Fleet
-from support import estimesh, fleet_of, is_gone, two_oscillators, wait_until
+from support import estimesh, fleet_of, is_gone, small_error_bars, two_oscillators, wait_until
 
 ROLE = "processes.lockstep_node"
 SHORT = {"run.duration": 1, "network.loss": 0.2}
@@ -58,6 +58,7 @@ async def ending_of(fleet, child):
 
 
 @forks
+@small_error_bars
 def test_forked_and_spawned_nodes_give_the_same_bits(monkeypatch):
     scenario = two_oscillators(SHORT)
     forked = lab.run(scenario)

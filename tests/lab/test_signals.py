@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from estimesh import lab
-from support import two_oscillators
+from support import small_error_bars, two_oscillators
 
 
 def first_order(**settings):
@@ -72,6 +72,7 @@ def test_a_silent_sensor_and_dropouts_show_as_missing_samples():
     assert np.isfinite(run.estimates).all()
 
 
+@small_error_bars
 def test_a_node_restarts_with_no_memory_and_is_left_out_while_down():
     crash = [{"node": "b", "start": 4, "end": 6}]
     run = lab.run(two_oscillators({"fault": crash, "run.settle": 0}), engine="batch")
